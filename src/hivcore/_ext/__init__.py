@@ -1,0 +1,1 @@
+"""Cython kernels: every loop over people, patterns, cells, draws or nodes."""

@@ -1,0 +1,219 @@
+# The Newton step: maximise g'd - d'Bd / 2 within bounds and linear inequalities, by a primal
+# active set. The caller scales the variables so that the diagonal of B is at most 1, and the rows
+# of the inequalities to length 1. Where B is not positive definite on the free directions, a ridge
+# is added until it is.
+
+cdef double SMALLEST_PIVOT = 1e-12
+
+cdef struct Quadratic:
+    Py_ssize_t p, m
+    double* curvature  # B, p by p
+    double* gradient
+    double* room_below  # the step lies between room_below <= 0 and room_above >= 0
+    double* room_above
+    double* rows  # m by p; rows @ step >= -slack
+    double* slack
+    double* step  # the answer
+    Py_ssize_t* side  # the answer: -1 or 1 where the step ends on a bound, else 0
+    # Scratch
+    double* factor
+    double* solved_rows
+    double* gram
+    double* residual
+    double* direction
+    double* multiplier
+    double* reduced
+    Py_ssize_t* free
+    Py_ssize_t* working
+    Py_ssize_t n_working
+
+
+cdef inline double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    if n >= 24:
+        return vdot(x, y, n)
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
+cdef Py_ssize_t cholesky(double* a, Py_ssize_t n, double smallest) noexcept nogil:
+    """Factor the lower triangle in place. Returns n, or the row whose pivot is too small."""
+    cdef Py_ssize_t i, j
+    cdef double pivot
+    for i in range(n):
+        for j in range(i):
+            a[i * n + j] = (a[i * n + j] - dot(a + i * n, a + j * n, j)) / a[j * n + j]
+        pivot = a[i * n + i] - dot(a + i * n, a + i * n, i)
+        if not pivot > smallest:
+            return i
+        a[i * n + i] = sqrt(pivot)
+    return n
+
+
+cdef void solve_forward(const double* factor, double* x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] = (x[i] - dot(factor + i * n, x, i)) / factor[i * n + i]
+
+
+cdef void solve_backward(const double* factor, double* x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n - 1, -1, -1):
+        x[i] /= factor[i * n + i]
+        for j in range(i):
+            x[j] -= factor[i * n + j] * x[i]
+
+
+cdef inline void release(Quadratic* q, Py_ssize_t position) noexcept nogil:
+    q.n_working -= 1
+    q.working[position] = q.working[q.n_working]
+
+
+cdef bint factor_free(Quadratic* q, Py_ssize_t n, double ridge) noexcept nogil:
+    """Factor B on the free variables.
+
+    Curvature across a working inequality does not change the step along it, so as much of it is
+    added as makes the matrix definite.
+    """
+    cdef Py_ssize_t i, j, k, p = q.p
+    cdef const double* row
+    cdef double stiffness = 1
+    while True:
+        for i in range(n):
+            for j in range(i + 1):
+                q.factor[i * n + j] = q.curvature[q.free[i] * p + q.free[j]]
+            q.factor[i * n + i] += ridge
+        for k in range(q.n_working):
+            row = q.rows + q.working[k] * p
+            for i in range(n):
+                for j in range(i + 1):
+                    q.factor[i * n + j] += stiffness * row[q.free[i]] * row[q.free[j]]
+        if cholesky(q.factor, n, max(SMALLEST_PIVOT * stiffness, 0.5 * ridge)) == n:
+            return True
+        if q.n_working == 0 or stiffness >= 1e4:
+            return False
+        stiffness *= 100
+
+
+cdef bint find_direction(Quadratic* q, double ridge) noexcept nogil:
+    """The best move that keeps every working constraint, with the inequalities' multipliers."""
+    cdef Py_ssize_t i, j, k, w, n = 0, p = q.p
+    cdef double length
+    cdef double* solved
+    for j in range(p):
+        q.residual[j] = q.gradient[j] - dot(q.curvature + j * p, q.step, p) - ridge * q.step[j]
+        q.direction[j] = 0
+        if q.side[j] == 0:
+            q.free[n] = j
+            q.reduced[n] = q.residual[j]
+            n += 1
+    if not factor_free(q, n, ridge):
+        return False
+    solve_forward(q.factor, q.reduced, n)
+    while True:
+        w = q.n_working
+        for k in range(w):
+            solved = q.solved_rows + k * n
+            for i in range(n):
+                solved[i] = q.rows[q.working[k] * p + q.free[i]]
+            solve_forward(q.factor, solved, n)
+            for j in range(k + 1):
+                q.gram[k * w + j] = dot(solved, q.solved_rows + j * n, n)
+            q.multiplier[k] = -dot(solved, q.reduced, n)
+        k = cholesky(q.gram, w, 1e-13)
+        if k == w:
+            break
+        release(q, k)  # the others imply it
+    solve_forward(q.gram, q.multiplier, w)
+    solve_backward(q.gram, q.multiplier, w)
+    for k in range(w):
+        length = q.multiplier[k]
+        for i in range(n):
+            q.reduced[i] += length * q.solved_rows[k * n + i]
+    solve_backward(q.factor, q.reduced, n)
+    if w < n:
+        for i in range(n):
+            q.direction[q.free[i]] = q.reduced[i]
+    return True
+
+
+cdef bint move_until_blocked(Quadratic* q) noexcept nogil:
+    """Follow the direction. Returns True if a constraint stopped it, and joined the working set."""
+    cdef Py_ssize_t j, k, p = q.p, bound = -1, inequality = -1
+    cdef double reach, rate, length = 1
+    cdef double noise = 1e-11 * sqrt(dot(q.direction, q.direction, p))
+    for j in range(p):
+        rate = q.direction[j]
+        if rate != 0:
+            reach = ((q.room_below[j] if rate < 0 else q.room_above[j]) - q.step[j]) / rate
+            if reach < length:
+                length, bound = max(reach, 0), j
+    for k in range(q.m):
+        rate = dot(q.rows + k * p, q.direction, p)
+        for j in range(q.n_working):
+            if q.working[j] == k:
+                rate = 0
+        if rate < -noise:
+            reach = -(q.slack[k] + dot(q.rows + k * p, q.step, p)) / rate
+            if reach < length:
+                length, inequality = max(reach, 0), k
+    for j in range(p):
+        q.step[j] += length * q.direction[j]
+    if inequality >= 0:
+        q.working[q.n_working] = inequality
+        q.n_working += 1
+    elif bound >= 0:
+        q.side[bound] = -1 if q.direction[bound] < 0 else 1
+    return inequality >= 0 or bound >= 0
+
+
+cdef bint release_worst(Quadratic* q) noexcept nogil:
+    """Release the constraint that holds the step back most. Returns False if none does."""
+    cdef Py_ssize_t j, k, p = q.p, bound = -1, inequality = -1
+    cdef double push, worst = -1e-9
+    for j in range(p):
+        if q.side[j] != 0 and q.room_below[j] < q.room_above[j]:
+            push = q.residual[j] - dot(q.curvature + j * p, q.direction, p)
+            for k in range(q.n_working):
+                push += q.multiplier[k] * q.rows[q.working[k] * p + j]
+            if q.side[j] * push < worst:
+                worst, bound = q.side[j] * push, j
+    for k in range(q.n_working):
+        if q.multiplier[k] < worst:
+            worst, inequality = q.multiplier[k], k
+    if inequality >= 0:
+        release(q, inequality)
+    elif bound >= 0:
+        q.side[bound] = 0
+    return inequality >= 0 or bound >= 0
+
+
+cdef void start_from_rest(Quadratic* q) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(q.p):
+        q.step[j] = 0
+        q.side[j] = -1 if q.room_below[j] == 0 else 1 if q.room_above[j] == 0 else 0
+    q.n_working = 0
+    for j in range(q.m):
+        if q.slack[j] == 0 and q.n_working < q.p:
+            q.working[q.n_working] = j
+            q.n_working += 1
+
+
+cdef bint solve_quadratic(Quadratic* q) noexcept nogil:
+    """Returns False if the step, though feasible and uphill, is not known to be the best."""
+    cdef double ridge = 0
+    cdef Py_ssize_t changes = 0
+    start_from_rest(q)
+    while changes < 100 + 10 * (q.p + q.m) and ridge < 1e30:
+        if not find_direction(q, ridge):
+            ridge = 1e-10 if ridge == 0 else ridge * 100 if ridge < 1e-3 else ridge * 3
+            changes = 0
+            start_from_rest(q)
+        elif move_until_blocked(q) or release_worst(q):
+            changes += 1
+        else:
+            return True
+    return False
