@@ -1,0 +1,6 @@
+from hivcore._types import FloatArray
+
+def matrix(
+    family: int, shape: float, scale: float, times: FloatArray, knots: FloatArray, point: bool
+) -> FloatArray: ...
+def distribution(family: int, shape: float, scale: float, times: FloatArray) -> FloatArray: ...
