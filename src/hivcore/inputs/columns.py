@@ -1,0 +1,250 @@
+"""Reading a model's data arguments, and keeping track of the rows that it leaves out."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hivcore._types import BoolArray, Column, Data, FloatArray, IntArray, Label
+from hivcore.inputs import values as convert
+from hivcore.inputs.errors import DataError, check_choice, suggest
+
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+#: Above this a float no longer holds every whole number.
+LARGEST_COUNT = 2.0**53
+
+
+class Columns:
+    """The columns of one table.
+
+    Every reader takes the user's argument (a column name or the values) and the argument's own
+    name, and returns all the rows. When everything is read and checked, `keep` removes the rows
+    that were left out. So errors always give positions in the user's table.
+    """
+
+    def __init__(self, data: Data = None, missing: str = "error") -> None:
+        check_choice("missing", missing, ("error", "drop"))
+        if data is not None and not (
+            isinstance(data, Mapping)
+            or hasattr(data, "columns")
+            or getattr(getattr(data, "dtype", None), "names", None)
+        ):
+            raise DataError(
+                f"data must be a table or a dict of columns, not {type(data).__name__}",
+                remedy="Read a file with hivcore.read_table, or pass arrays by keyword.",
+            )
+        self.data, self.missing = data, missing
+        self.n_rows = -1
+        self._names: dict[str, str] = {}
+        self._incomplete: BoolArray | None = None
+        self._left_out: BoolArray | None = None
+        self._frequency: FloatArray | None = None
+
+    def available(self) -> list[Any]:
+        """The names of the table's columns."""
+        if self.data is None or isinstance(self.data, Mapping):
+            return list(self.data or ())
+        return list(self.data.columns if hasattr(self.data, "columns") else self.data.dtype.names)
+
+    def name(self, argument: str) -> str:
+        """What the user calls the column that was read for an argument."""
+        return self._names.get(argument, argument)
+
+    def lookup(self, column: Column, argument: str) -> Any:
+        """A column as the table holds it. A name may differ in letter case or outer spaces."""
+        if not isinstance(column, str):
+            return column
+        if self.data is None:
+            raise DataError(
+                f"{argument}={column!r} names a column, but no data were given",
+                remedy="Pass the table as the first argument, or pass the values themselves.",
+            )
+        self._names[argument] = column
+        names = self.data.columns if hasattr(self.data, "columns") else self.available()
+        if column in names:
+            return self.data[column]
+        alike = [n for n in names if str(n).strip().casefold() == column.strip().casefold()]
+        if len(alike) != 1:
+            raise DataError(
+                f"The data have no such column for {argument}",
+                column=column,
+                remedy=suggest(column, names),
+            )
+        return self.data[alike[0]]
+
+    def raw(self, column: Column, argument: str) -> np.ndarray:
+        """A column as an array of any type, checked for its length."""
+        values = convert.as_array(self.lookup(column, argument))
+        if values.ndim != 1:
+            raise DataError(
+                f"{argument} must be one column, with a value for each row",
+                column=self._names.get(argument),
+                remedy="Give a name that only one column has, or a one-dimensional array.",
+            )
+        if self.n_rows < 0:
+            self.n_rows = len(values)
+        if len(values) != self.n_rows:
+            raise DataError(
+                f"{argument} has {len(values):,} values, but the other columns have "
+                f"{self.n_rows:,}",
+                column=self.name(argument),
+            )
+        if self.n_rows == 0:
+            raise DataError("The data have no rows", column=self.name(argument))
+        return values
+
+    def numbers(
+        self, column: Column, argument: str, *, required: bool = True, finite: bool = True
+    ) -> FloatArray:
+        """Floats, NaN where missing. This may be the user's own array, so never write to it."""
+        values = self.raw(column, argument)
+        numbers, unreadable = convert.to_numbers(values)
+        self._refuse_unreadable(values, unreadable, argument, "a number")
+        if values.dtype.kind not in "iub" and not np.isfinite(numbers).all():
+            if required:
+                self.require(np.isnan(numbers), argument)
+            if finite:
+                self.refuse(np.isinf(numbers), f"{argument} is infinite", argument)
+        return numbers
+
+    def counts(self, column: Column, argument: str, *, required: bool = True) -> FloatArray:
+        """Whole numbers of 0 or more, as floats."""
+        counts = self.numbers(column, argument, required=required)
+        self.refuse(counts < 0, f"{argument} is negative", argument, "A count is 0 or more.")
+        self.refuse(
+            counts > np.floor(counts), f"{argument} is fractional", argument, "A count is whole."
+        )
+        self.refuse(counts > LARGEST_COUNT, f"{argument} is too large to be a count", argument)
+        return counts
+
+    def frequency(self, column: Column) -> FloatArray | None:
+        """How many people each row stands for. Rows for nobody are left out, so read this first."""
+        if column is None:
+            return None
+        self._frequency = self.counts(column, "frequency")
+        self.leave_out(self._frequency == 0)
+        return self._frequency
+
+    def flags(self, column: Column, argument: str, *, required: bool = True) -> FloatArray:
+        """1 or 0 from numbers, booleans or words such as Positive; NaN where missing."""
+        values = self.raw(column, argument)
+        flags, unreadable = convert.to_flags(values)
+        self._refuse_unreadable(
+            values, unreadable, argument, "0 or 1, true or false, or a word such as Positive or No"
+        )
+        if required:
+            self.require(np.isnan(flags), argument)
+        return flags
+
+    def days(self, column: Column, argument: str, *, required: bool = True) -> FloatArray:
+        """Dates as days since 1970-01-01, NaN where missing."""
+        values = self.raw(column, argument)
+        days, unreadable = convert.to_days(values)
+        self._refuse_unreadable(values, unreadable, argument, "a date such as 1987-03-15")
+        if required:
+            self.require(np.isnan(days), argument)
+        return days
+
+    def times(
+        self, column: Column, argument: str, *, required: bool = True
+    ) -> tuple[FloatArray, bool]:
+        """Numbers, or dates as years since 1970; and whether they were dates. May be infinite."""
+        values = self.raw(column, argument)
+        if convert.holds_dates(values):
+            return self.days(values, argument, required=required) / convert.DAYS_PER_YEAR, True
+        times, unreadable = convert.to_numbers(values)
+        self._refuse_unreadable(
+            values, unreadable, argument, "a number or a date such as 1987-03-15"
+        )
+        if required:
+            self.require(np.isnan(times), argument)
+        return times, False
+
+    def labels(
+        self, column: Column, argument: str, *, required: bool = True
+    ) -> tuple[IntArray, list[Label]]:
+        """Each row's position among the labels, -1 where missing, and the labels in order."""
+        held = self.lookup(column, argument)
+        order = getattr(getattr(held, "dtype", None), "categories", None)
+        codes, labels = convert.to_labels(
+            self.raw(held, argument), order if hasattr(order, "__len__") else None
+        )
+        if required:
+            self.require(codes < 0, argument)
+        return codes, labels
+
+    def require(self, absent: BoolArray, argument: str) -> None:
+        """Refuse the rows that lack a value, or drop them if the user said so."""
+        if self.missing == "error":
+            remedy = 'Fill them in, or leave the rows out with missing="drop".'
+            self.refuse(absent, "Values are missing", argument, remedy)
+        elif absent.any():
+            self._incomplete = absent if self._incomplete is None else self._incomplete | absent
+            self.leave_out(absent)
+
+    def leave_out(self, rows: BoolArray) -> None:
+        """Exempt rows from later checks, and from `keep`."""
+        if rows.any():
+            self._left_out = rows if self._left_out is None else self._left_out | rows
+
+    def refuse(self, faulty: BoolArray, problem: str, argument: str, remedy: str = "") -> None:
+        """Raise a DataError if any row that is still in use is faulty."""
+        if self._left_out is not None:
+            faulty = faulty & ~self._left_out
+        if np.count_nonzero(faulty):
+            index = getattr(self.data, "index", None)
+            raise DataError(
+                problem,
+                column=self.name(argument),
+                rows=np.flatnonzero(faulty),
+                remedy=remedy,
+                index=index if hasattr(index, "dtype") and len(index) == len(faulty) else None,  # type: ignore[arg-type]
+            )
+
+    def _refuse_unreadable(
+        self, values: np.ndarray, unreadable: BoolArray | None, argument: str, wanted: str
+    ) -> None:
+        if unreadable is not None:
+            example = convert.as_label(values[unreadable.argmax()])
+            remedy = "Correct the values. hivcore.read_table reads other forms and missing codes."
+            self.refuse(unreadable, f"{example!r} is not {wanted}", argument, remedy)
+
+    def keep(self, values: _Array) -> _Array:
+        """The rows that are in use."""
+        if self._left_out is None:
+            return values
+        if self._left_out.all():
+            raise DataError("No rows are left: each is incomplete or has a frequency of 0")
+        return values[~self._left_out]  # type: ignore[return-value]
+
+    def keep_labels(self, codes: IntArray, labels: list[Label]) -> tuple[IntArray, list[Label]]:
+        """`keep` for the output of `labels`, without the labels that are no longer used."""
+        if self._left_out is None:
+            return codes, labels
+        used, codes = np.unique(self.keep(codes), return_inverse=True)
+        return codes - int(used[0] < 0), [labels[k] for k in used if k >= 0]
+
+    def spread(self, kept: BoolArray) -> BoolArray:
+        """A mask over the rows in use, as one over all rows."""
+        if self._left_out is None:
+            return kept
+        everyone = np.zeros(self.n_rows, dtype=bool)
+        everyone[~self._left_out] = kept
+        return everyone
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows dropped as incomplete."""
+        return 0 if self._incomplete is None else int(self._incomplete.sum())
+
+
+def read_times(values: Any, argument: str) -> tuple[FloatArray, bool]:
+    """An option that holds one time or several, as `Columns.times` reads them."""
+    array = np.atleast_1d(convert.as_array(values))
+    if array.size == 0 or array.ndim != 1:
+        raise DataError(f"{argument} must be one time or a list of times")
+    try:
+        return Columns().times(array, argument)
+    except DataError as error:
+        raise DataError(f"{argument} cannot be read: {error.problem}") from None

@@ -1,0 +1,172 @@
+"""Turning one column's values into numbers, dates, flags or labels.
+
+Each converter also returns a mask of the values that it could not read, or None if there are none.
+"""
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import BoolArray, FloatArray, IntArray, Label
+
+DAYS_PER_YEAR = 365.25
+MISSING_WORDS = frozenset({"", "na", "nan", "nat", "n/a", "."})
+YES_WORDS = frozenset({"1", "true", "t", "yes", "y", "positive", "pos", "+", "reactive", "recent"})
+NO_WORDS = frozenset(
+    {"0", "false", "f", "no", "n", "negative", "neg", "-", "nonreactive"}
+    | {"nonrecent", "notrecent", "longterm", "longstanding"}
+)
+
+_ISO_DATE = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+
+
+def as_array(values: Any) -> np.ndarray:
+    """An array in which a masked value is a missing one."""
+    if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+        return np.where(values.mask, None, np.asarray(values).astype(object))  # type: ignore[call-overload,no-any-return]
+    array = np.asarray(values)
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):
+        return np.array(values, dtype=object)  # else a NaN among words would become a word
+    return array
+
+
+def is_missing(value: object) -> bool:
+    """Whether one value is empty. A word such as NA is a label until it is read as a number."""
+    if isinstance(value, str):
+        return not value.strip()
+    return value is None or type(value).__name__ == "NAType" or bool(value != value)
+
+
+def _distinct(values: np.ndarray) -> tuple[IntArray, list[Any]]:
+    seen: dict[Any, int] = {}
+    # Every NaN is unequal to every other, and would take an entry of its own.
+    items = (None if isinstance(v, float) and v != v else v for v in values.tolist())
+    codes = np.fromiter((seen.setdefault(v, len(seen)) for v in items), np.int64, len(values))
+    return codes, list(seen)
+
+
+def _read_each(
+    values: np.ndarray, read: Callable[[Any], float]
+) -> tuple[FloatArray, BoolArray | None]:
+    codes, distinct = _distinct(values)
+    numbers, unreadable = np.full(len(distinct), np.nan), np.zeros(len(distinct), dtype=bool)
+    for k, value in enumerate(distinct):
+        value = value.strip() if isinstance(value, str) else value
+        if is_missing(value) or (isinstance(value, str) and value.casefold() in MISSING_WORDS):
+            continue
+        try:
+            numbers[k] = read(value)
+        except (TypeError, ValueError, OverflowError):
+            unreadable[k] = True
+    return numbers[codes], unreadable[codes] if unreadable.any() else None
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, str) and "_" in value:
+        raise ValueError(value)
+    return float(value)
+
+
+def to_numbers(values: np.ndarray) -> tuple[FloatArray, BoolArray | None]:
+    """Floats, NaN where missing."""
+    if values.dtype.kind in "fiub":
+        return values.astype(np.float64, copy=False), None
+    if values.dtype.kind in "mMc":
+        return np.full(len(values), np.nan), np.ones(len(values), dtype=bool)
+    return _read_each(values, _number)
+
+
+def holds_dates(values: np.ndarray) -> bool:
+    """Whether the first value that is given is a date, or ISO text for one."""
+    if values.dtype.kind not in "OUT":
+        return values.dtype.kind == "M"
+    for value in values:
+        if isinstance(value, str):
+            if value.strip().casefold() not in MISSING_WORDS | {"inf"}:
+                return bool(_ISO_DATE.fullmatch(value.strip()))
+        elif not is_missing(value) and value != np.inf:
+            return isinstance(value, datetime.date | np.datetime64)
+    return False
+
+
+def _days(dates: Any) -> Any:
+    return dates.astype("datetime64[us]").astype(np.int64) / 86_400e6
+
+
+def _day(value: Any) -> float:
+    if isinstance(value, datetime.datetime):
+        value = value.replace(tzinfo=None)  # the clock on the wall, which gives the local date
+    if isinstance(value, datetime.date | np.datetime64) or _ISO_DATE.fullmatch(str(value)):
+        return float(_days(np.datetime64(value)))
+    if float(value) == np.inf:
+        return np.inf
+    raise ValueError(value)
+
+
+def to_days(values: np.ndarray) -> tuple[FloatArray, BoolArray | None]:
+    """Days since 1970-01-01, NaN where missing."""
+    if values.dtype.kind == "M":
+        return np.where(np.isnat(values), np.nan, _days(values)), None
+    return _read_each(values, _day)
+
+
+def years_to_dates(years: Any) -> np.ndarray:
+    """The dates, to the second, that `Columns.times` reads as these years. Infinity is NaT."""
+    seconds = np.round(np.asarray(years, dtype=np.float64) * (DAYS_PER_YEAR * 86_400))
+    return np.where(np.isfinite(seconds), seconds, np.nan).astype("datetime64[s]")
+
+
+def _flag(value: Any) -> float:
+    if isinstance(value, str):
+        word = re.sub(r"(?<=\w)[\s_-]+(?=\w)", "", value.casefold())
+        word = word.removeprefix("hiv").strip()
+        if word in YES_WORDS or word in NO_WORDS:
+            return float(word in YES_WORDS)
+    if float(value) not in (0, 1):
+        raise ValueError(value)
+    return float(value)
+
+
+def to_flags(values: np.ndarray) -> tuple[FloatArray, BoolArray | None]:
+    """1 or 0 from numbers, booleans or words such as Positive and No; NaN where missing."""
+    if values.dtype.kind not in "fiub":
+        return _read_each(values, _flag)
+    flags = values.astype(np.float64, copy=False)
+    unreadable = (flags != 0) & (flags != 1) & (flags == flags)
+    return flags, unreadable if unreadable.any() else None
+
+
+def as_label(value: Any) -> Label:
+    """A value as a label that JSON can hold. 3.0 is 3, as a missing value makes a column float."""
+    if isinstance(value, datetime.date | np.datetime64):
+        return re.sub(r"[T ]00:00(:00(\.0+)?)?$", "", str(value))
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if isinstance(value, bool | int | float | str) else str(value)
+
+
+def to_labels(values: np.ndarray, order: Any = None) -> tuple[IntArray, list[Label]]:
+    """Each value's position among the distinct labels, -1 where missing, and those labels.
+
+    They follow `order` if it is given, and are sorted otherwise.
+    """
+    if values.dtype.kind in "fiubM":
+        unique, codes = np.unique(values, return_inverse=True)
+        if values.dtype.kind in "iub" and order is None:
+            return codes, unique.tolist()
+        distinct = list(unique)
+    else:
+        codes, distinct = _distinct(values)
+    found = [None if is_missing(value) else as_label(value) for value in distinct]
+    rank = {} if order is None else {as_label(value): k for k, value in enumerate(order)}
+    labels = sorted(
+        {label for label in found if label is not None},
+        key=lambda label: (rank.get(label, len(rank)), isinstance(label, str), label),
+    )
+    position: dict[Label | None, int] = {label: k for k, label in enumerate(labels)}
+    return np.array([position.get(label, -1) for label in found], dtype=np.int64)[codes], labels

@@ -1,0 +1,86 @@
+"""The look that all plots share. Nothing here touches pyplot or matplotlib's settings."""
+
+import io
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hivcore.inputs.errors import import_extra
+from hivcore.report.summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "#666666"
+
+
+def _png(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return buffer.getvalue()
+
+
+def panels(n: int = 1, columns: int = 2, height: float = 3.8) -> tuple["Figure", list["Axes"]]:
+    """A figure with `n` styled axes, filled row by row."""
+    columns = min(n, columns)
+    rows = -(-n // columns)
+    size = (6.8 if columns == 1 else 5.2 * columns, height * rows)
+    figure: Figure = import_extra("matplotlib.figure", "plot").Figure(
+        figsize=size, layout="constrained"
+    )
+    # A notebook shows a figure that pyplot does not know of only if it can draw itself.
+    vars(figure)["_repr_png_"] = partial(_png, figure)
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.grid(axis="y", color="#e6e6e6", linewidth=0.8)
+        each.set_axisbelow(True)
+        each.set_prop_cycle(color=COLOURS)
+    return figure, axes
+
+
+def plain(label: object) -> str:
+    """A user's label, which matplotlib will neither read as mathematics nor hide from a legend."""
+    text = printable(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def label_axes(axes: "Axes", title: str, x: str = "", y: str = "") -> None:
+    """Give axes their titles, and a legend if anything drawn has a label."""
+    axes.set_title(plain(title), loc="left", fontsize=11)
+    axes.set_xlabel(plain(x))
+    axes.set_ylabel(plain(y))
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize=9)
+
+
+def draw_band(
+    axes: "Axes", x: Any, table: Any, label: str | None = None, colour: str = COLOURS[0]
+) -> None:
+    """A line through a table's `estimate`, shaded from `lower` to `upper`."""
+    lower, upper = np.asarray(table["lower"]), np.asarray(table["upper"])
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(x, np.asarray(table["estimate"]), color=colour, label=label and plain(label))
+
+
+def draw_points(
+    axes: "Axes", x: Any, table: Any, label: str | None = None, colour: str = COLOURS[0]
+) -> None:
+    """A point at each `estimate` of a table, on a line from `lower` to `upper`."""
+    axes.vlines(x, np.asarray(table["lower"]), np.asarray(table["upper"]), color=colour)
+    estimate = np.asarray(table["estimate"])
+    axes.plot(x, estimate, "o", markersize=5, color=colour, label=label and plain(label))
+
+
+def label_ticks(axes: "Axes", labels: Sequence[object], most: int = 12) -> None:
+    """Name the positions 0, 1, ... on the x axis, thinned and slanted as they need."""
+    step = -(-len(labels) // most)
+    texts = [plain(label) for label in labels[::step]]
+    slanted = sum(map(len, texts)) > 45
+    style = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    axes.set_xticks(range(0, len(labels), step), texts, **style)
