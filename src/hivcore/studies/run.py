@@ -1,0 +1,163 @@
+"""`run_study`: check the arguments, resume from a checkpoint, and run what is left."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import Seed
+from hivcore.inputs.errors import check_count, check_level
+from hivcore.report.progress import showing_progress, track
+from hivcore.studies import resume
+from hivcore.studies.checkpoint import Checkpoint
+from hivcore.studies.digest import digest
+from hivcore.studies.executors import check_executor, run_chunks
+from hivcore.studies.replicates import Block, Chunk, Job, wanted_arguments
+from hivcore.studies.results import Study
+
+MOST_REPLICATES = 1_000_000_000
+
+
+def run_study(
+    simulate: Callable[..., Any],
+    estimate: Callable[..., Any],
+    scenarios: Iterable[Mapping[str, Any]] | None = None,
+    *,
+    replicates: int = 1000,
+    rng: Seed = None,
+    level: float = 0.95,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Study:
+    """Simulate data and estimate from them, many times in each scenario.
+
+    Each replicate has a random stream of its own, so the results do not depend on where or in what
+    order the replicates run. One that raises an exception, or whose fit does not converge, is
+    recorded in `Study.failures` and the study goes on.
+
+    Parameters
+    ----------
+    simulate : callable
+        ``simulate(rng, **scenario)`` returns data, drawing on nothing but ``rng``.
+    estimate : callable
+        ``estimate(data)`` returns a result; a table with the column ``estimate`` and any of ``se``,
+        ``lower`` and ``upper``; or a mapping from names to numbers, ``(estimate, se)``,
+        ``(estimate, se, lower, upper)``, results or tables. If it has an argument ``rng`` it is
+        given the replicate's generator, and if it has an argument ``scenario``, the scenario.
+    scenarios : sequence of dict, optional
+        Keyword arguments for ``simulate``. By default there is one scenario, with none.
+    replicates : int
+        Replicates of each scenario.
+    rng : int or numpy.random.Generator, optional
+        The seed. By default it is the checkpoint's, or a new one; see `Study.seed`.
+    level : float
+        Confidence level of the intervals that results give, and of those made from an ``se``.
+    workers : int
+        Threads to run replicates on, -1 for all. With an executor that does not tell its size,
+        the number of its workers.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the replicates. It is left open.
+    checkpoint : path, optional
+        A file that records replicates as they finish. If it exists, the study resumes from it.
+    progress : bool
+        Show a progress bar, if standard error is a terminal.
+
+    Returns
+    -------
+    Study
+
+    Examples
+    --------
+    >>> import hivcore as hc
+    >>> def simulate(rng, n):
+    ...     return rng.exponential(2.0, n)
+    >>> def estimate(times):
+    ...     return {"mean": (times.mean(), times.std(ddof=1) / len(times) ** 0.5)}
+    >>> study = hc.run_study(simulate, estimate, [{"n": 10}, {"n": 200}], replicates=500, rng=1)
+    >>> study.performance({"mean": 2.0})["coverage"].tolist()
+    [0.9, 0.95]
+    """
+    if not (callable(simulate) and callable(estimate)):
+        raise TypeError("simulate and estimate must be functions.")
+    checked = _check_scenarios(scenarios)
+    replicates = check_count("replicates", replicates, 1, MOST_REPLICATES // len(checked))
+    check_level(level)
+    workers = (os.cpu_count() or 1) if workers == -1 else check_count("workers", workers, 1, 10**5)
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = saved.header["rng"] if rng is None and saved and saved.header else _whole_seed(rng)
+    wanted = wanted_arguments(estimate)
+    jobs = [
+        Job(simulate=simulate, estimate=estimate, wanted=wanted, scenario=s, seed=seed, level=level)
+        for s in checked
+    ]
+    check_executor(executor, jobs)
+
+    def run(chunks: list[Chunk], *listeners: Callable[[Block], None]) -> list[Block]:
+        blocks = []
+
+        def keep(block: Block) -> None:
+            blocks.append(block)
+            for listener in listeners:
+                listener(block)
+
+        run_chunks(jobs, chunks, keep, workers=workers, executor=executor)
+        return blocks
+
+    def functions() -> str:
+        return digest([simulate, estimate, version("hivcore"), np.__version__])
+
+    done: list[Block] = []
+    if saved:
+        saved.start({"rng": seed, "level": float(level), "scenarios": digest(checked)})
+        current = functions()
+        if current not in saved.digests and not resume.reproduces(saved.blocks, run):
+            raise saved.refusal("simulate and estimate do not give the numbers that it holds")
+        saved.add_digest(current)
+        done = resume.distinct(saved.blocks, replicates)
+
+    try:
+        with showing_progress(progress), track("Replicates", replicates * len(jobs)) as advance:
+            advance(sum(block.chunk.size for block in done))
+            done += run(
+                resume.gaps(done, len(jobs), replicates),
+                *([saved.add_block] if saved else []),
+                lambda block: advance(block.chunk.size),
+            )
+    finally:
+        if saved:
+            # Running may have changed what the functions refer to, such as a cache.
+            saved.add_digest(functions())
+    return Study(
+        seed=seed,
+        replicates=replicates,
+        level=level,
+        _scenarios=checked,
+        _blocks=resume.distinct(done, replicates),
+    )
+
+
+def _check_scenarios(scenarios: Any) -> list[dict[str, Any]]:
+    if scenarios is None:
+        return [{}]
+    if hasattr(scenarios, "columns") and hasattr(scenarios, "index"):
+        scenarios = scenarios.to_dict("records")
+    listed = list(scenarios) if isinstance(scenarios, Iterable) else []
+    if not listed or not all(isinstance(scenario, Mapping) for scenario in listed):
+        raise ValueError(
+            "scenarios must be a list with one dict of arguments for each scenario, "
+            'such as [{"n": 100}, {"n": 1000}].'
+        )
+    return [dict(scenario) for scenario in listed]
+
+
+def _whole_seed(rng: Any) -> int:
+    """One integer that stands for any kind of seed, so that it can be shown and stored."""
+    if isinstance(rng, int | np.integer):
+        if rng < 0:
+            raise ValueError(f"rng must be a generator or a seed from 0 up, not {rng}.")
+        return int(rng)
+    return int.from_bytes(np.random.default_rng(rng).bytes(16))
