@@ -1,0 +1,19 @@
+"""What a benchmark or a calibration study is written with."""
+
+from bench.harness.coverage import Calibration
+from bench.harness.measures import compare, figure, kernel, real_data, replicates_per_second
+from bench.harness.peers import PythonPeer, RPeer, Skip
+from bench.harness.timing import best_time
+
+__all__ = [
+    "Calibration",
+    "PythonPeer",
+    "RPeer",
+    "Skip",
+    "best_time",
+    "compare",
+    "figure",
+    "kernel",
+    "real_data",
+    "replicates_per_second",
+]
