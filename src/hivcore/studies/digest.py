@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import os
 import re
 import types
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-DEEPEST = 12
+DEEPEST = 40
 
 
 def digest(value: Any) -> str:
@@ -18,20 +19,22 @@ def digest(value: Any) -> str:
     return _digest(value, 0, {}).hex()[:32]
 
 
-def _digest(value: Any, depth: int, seen: dict[int, Any]) -> bytes:
+def _digest(value: Any, depth: int, seen: dict[int, tuple[Any, bytes]]) -> bytes:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | bytes | int | float | complex):
         return hashlib.sha256(repr(value).encode()).digest()
-    if isinstance(value, types.FunctionType):
-        # Functions may call one another in a circle. `seen` keeps them alive, so ids are unique.
-        if id(value) in seen:
-            return value.__qualname__.encode()
-        seen[id(value)] = value
-    parts = [_digest(part, depth + 1, seen) for part in _parts(value)] if depth < DEEPEST else []
-    if isinstance(value, Mapping | set | frozenset):
-        parts.sort()
-    return hashlib.sha256(b"".join(parts)).digest()
+    if id(value) not in seen and depth < DEEPEST:
+        # Entered first, as objects may refer to one another; and kept alive, so ids are unique.
+        seen[id(value)] = value, b""
+        try:
+            parts = [_digest(part, depth + 1, seen) for part in _parts(value)]
+        except Exception:  # what cannot be looked into is taken to differ from everything
+            parts = [os.urandom(16)]
+        if isinstance(value, Mapping | set | frozenset):
+            parts.sort()
+        seen[id(value)] = value, hashlib.sha256(b"".join(parts)).digest()
+    return seen.get(id(value), (None, b""))[1]
 
 
 def _parts(value: Any) -> Iterator[Any]:
