@@ -75,7 +75,7 @@ clean: ## Remove the environments and everything built
 	{ echo "hivcore needs Python 3.11 or later. Name one: make PYTHON=python3.12"; exit 1; }
 	@echo "Setting up $*"
 	@test -x $*/bin/pip || $(PYTHON) -m venv $*
-	@$(call pip,$*) 'pip>=25.1'
+	@$(call pip,$*) 'pip>=25.3'
 	@$(call pip,$*) --group build
 	@touch $@
 
