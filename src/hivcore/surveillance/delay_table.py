@@ -1,0 +1,148 @@
+"""The fitted delay distributions, with their unseen tails and their errors."""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hivcore._types import FloatArray, Label, frozen
+from hivcore.inputs.errors import check_level
+from hivcore.surveillance.cells import product_index
+from hivcore.surveillance.delay_model import Delays, ratio
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def variances(jacobian: FloatArray, cov: FloatArray) -> FloatArray:
+    """The delta method's variance for each vector of derivatives on the last axis."""
+    rows = jacobian.reshape(np.prod(jacobian.shape[:-1], dtype=int), len(cov))
+    return np.maximum(np.einsum("ij,ij->i", rows @ cov, rows), 0).reshape(jacobian.shape[:-1])  # type: ignore[no-any-return]
+
+
+def whole_distribution(delays: Delays) -> tuple[FloatArray, FloatArray]:
+    """The probability of every delay, by stratum, and its derivatives in theta.
+
+    The delays that an era has not seen take the shape of the era before, scaled to the probability
+    that is left. Under continuity that scale is 1.
+    """
+    model, layout = delays.model, delays.model.layout
+    probability = delays.probability.copy()
+    jacobian = model.in_theta(delays, delays.d_probability)
+    reach = layout.reach[layout.block]
+    for group, era in zip(*(reach < reach[:, :1]).nonzero(), strict=True):
+        own, d_own = probability[group, era], jacobian[group, era]
+        unseen = slice(reach[group, era] + 1, None)
+        shape, d_shape = probability[group, era - 1, unseen], jacobian[group, era - 1, unseen]
+        left, size = 1 - layout.options.unreported[group] - own.sum(), shape.sum()
+        if left > 0 and size > 0:
+            d_scale = -(d_own.sum(axis=0) + left / size * d_shape.sum(axis=0)) / size
+            own[unseen] = left / size * shape
+            d_own[unseen] = left / size * d_shape + np.outer(shape, d_scale)
+    return probability, jacobian
+
+
+@frozen
+class DelayTable:
+    """Delay probabilities by group, era and delay; NaN where they are not identified."""
+
+    #: The labels, or None where all share one distribution.
+    groups: tuple[Label, ...] | None
+    eras: tuple[str, ...] | None
+    #: The probabilities, and then the cumulative ones, on a first axis.
+    estimate: FloatArray
+    se: FloatArray
+    #: The probability that one case would give a delay. It sets the upper limit of one with none.
+    resolution: FloatArray
+    #: Reasons to doubt the fit.
+    cautions: tuple[str, ...]
+
+    @classmethod
+    def of(cls, delays: Delays, cov: FloatArray, dispersion: float = 1.0) -> Self:
+        """The table for a fit. `cov`, the covariance of theta, includes the dispersion."""
+        layout = delays.model.layout
+        probability, jacobian = whole_distribution(delays)
+        estimate = np.array([probability, probability.cumsum(axis=2)])
+        se = np.sqrt([variances(jacobian, cov), variances(jacobian.cumsum(axis=2), cov)])
+        # A sum that a restriction fixes has no error, but for rounding.
+        se[se < 1e-11 * estimate] = 0
+        cautions = _cautions(delays, estimate[1, ..., -1], se[1, ..., -1])
+        reach = layout.reach[layout.block]
+        unknown = (np.arange(layout.shape[2]) > reach[:, :1, None]) | ~layout.known[..., None]
+        estimate[:, unknown] = se[:, unknown] = np.nan
+        resolution = ratio(dispersion * estimate[1], layout.at_risk[layout.block])
+        # Delays before the first with cases take its value, and an unseen tail the era before's.
+        resolution = np.maximum.accumulate(resolution, axis=2)
+        first = np.where(resolution > 0, resolution, np.inf).min(axis=2, keepdims=True)
+        resolution = np.where(resolution > 0, resolution, first)
+        for group, era in zip(*(reach < reach[:, :1]).nonzero(), strict=True):
+            tail = slice(reach[group, era] + 1, None)
+            resolution[group, era, tail] = resolution[group, era - 1, tail]
+        options = layout.options
+        shared = options.group_delays == "pooled" and len(set(options.unreported.tolist())) == 1
+        shown = slice(1 if shared else None)
+        eras = range(layout.shape[1])
+        return cls(
+            groups=None if shared else layout.cells.groups,
+            eras=tuple(map(layout.era_label, eras)) if len(eras) > 1 else None,
+            estimate=estimate[:, shown],
+            se=se[:, shown],
+            resolution=resolution[shown],
+            cautions=cautions,
+        )
+
+    def columns(self, level: float = 0.95, cumulative: bool = False) -> dict[str, FloatArray]:
+        """The estimates, errors and limits. Limits are found on the logit scale."""
+        check_level(level)
+        estimate, se = self.estimate[int(cumulative)], self.se[int(cumulative)]
+        spread = NormalDist().inv_cdf(0.5 + level / 2) * se
+        odds = np.exp(np.minimum(ratio(spread, estimate * (1 - estimate)), 300))
+        lower = estimate / (estimate + (1 - estimate) * odds)
+        upper = estimate / (estimate + (1 - estimate) / odds)
+        none_seen = -np.expm1(np.log(0.5 - level / 2) * self.resolution)
+        upper = np.where(estimate == 0, none_seen, upper)
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+    def frame(self, level: float = 0.95, cumulative: bool = False) -> "pd.DataFrame":
+        """The table of estimates, with a row for each group, era and delay."""
+        delays = range(self.estimate.shape[3])
+        index = product_index({"group": self.groups, "era": self.eras, "delay": delays})
+        return frame(self.columns(level, cumulative), index)
+
+
+def frame(columns: dict[str, FloatArray], index: "pd.Index[Any]") -> "pd.DataFrame":
+    """A table from arrays that flatten to the order of the index."""
+    import pandas as pd
+
+    values = np.array(list(columns.values())).reshape(len(columns), -1)
+    return pd.DataFrame(values.T, index, list(columns), copy=False)
+
+
+def _cautions(delays: Delays, total: FloatArray, total_se: FloatArray) -> tuple[str, ...]:
+    layout = delays.model.layout
+    noun, cautions = layout.cells.axis.noun, []
+    reach = layout.reach[layout.block]
+    short = layout.known[:, 0] & (reach[:, 0] < layout.shape[2] - 1)
+    if short.any():
+        whose = f" of {layout.stratum_label(int(short.argmax()), 0)}" if layout.separate else ""
+        cautions.append(
+            f"No period with cases{whose} has seen a delay above {reach[short.argmax(), 0]} "
+            f"{noun}s. Longer delays are NaN, and the estimates leave out the cases that have them."
+        )
+    if not layout.known.all():
+        group, era = np.argwhere(~layout.known)[0]
+        others = np.count_nonzero(~layout.known) - 1
+        cautions.append(
+            f"Too few cases identify the delays of {layout.stratum_label(group, era)}"
+            f"{f' and of {others} more' if others else ''}, so what depends on them is NaN. "
+            'Consider group_delays="pooled", or fewer eras.'
+        )
+    if not layout.restricted:
+        excess = np.abs(total - (1 - layout.options.unreported[:, None]))
+        for group, era in np.argwhere(excess > 1e-9 + 3 * total_se)[:1]:
+            cautions.append(
+                f"The delay probabilities of {layout.stratum_label(group, era)} sum to "
+                f"{total[group, era]:.3f}: they have absorbed a change that the curve of incidence "
+                "could not follow. Use a more flexible curve, or continuity=True."
+            )
+    return tuple(cautions)
