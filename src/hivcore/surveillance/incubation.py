@@ -1,0 +1,192 @@
+"""The distribution of the time from infection to diagnosis."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hivcore._ext import convolution
+from hivcore._types import FloatArray
+from hivcore.surveillance._quadrature import matrix_by_quadrature
+
+# In the order of the kernel's Family, with the shapes for which its accuracy is tested.
+_SHAPES = {"weibull": (0.1, 500.0), "gamma": (0.01, 1e4), "lognormal": (0.002, 5.0)}
+_FAMILIES = list(_SHAPES)
+_SCIPY_NAMES = {"weibull": "weibull_min", "gamma": "gamma", "lognormal": "lognorm"}
+_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Incubation:
+    """The distribution of the time from infection to diagnosis.
+
+    Make one with `weibull`, `gamma`, `lognormal` or `from_scipy`, or take a published one:
+    `brookmeyer_goedert` or `lui`. One that has a `unit` converts itself to the unit of the data.
+    One without is taken to be in that unit already, which is years when the data have dates.
+
+    Attributes
+    ----------
+    family : {"weibull", "gamma", "lognormal", "scipy"}
+    shape, scale : float
+        As in `scipy.stats`. For a SciPy distribution the shape is None, and `scale` multiplies
+        its times.
+    unit : {"day", "week", "month", "quarter", "year"} or None
+    source : str or None
+        The publication that a preset comes from.
+
+    Examples
+    --------
+    >>> import hivcore as hc
+    >>> round(hc.Incubation.brookmeyer_goedert(unit="month").median, 1)
+    120.4
+    """
+
+    family: str
+    shape: float | None
+    scale: float
+    unit: str | None = None
+    source: str | None = None
+    _distribution: Any = field(default=None)
+
+    def __post_init__(self) -> None:
+        _check_unit(self.unit)
+        if not 0 < self.scale < math.inf:
+            raise ValueError(f"The incubation time's scale must be above 0, not {self.scale}.")
+        if self.family == "scipy":
+            return
+        if self.family not in _SHAPES:
+            raise ValueError(f"The family must be one of {_FAMILIES}, not {self.family!r}.")
+        low, high = _SHAPES[self.family]
+        if self.shape is None or not low <= self.shape <= high:
+            raise ValueError(
+                f"The shape of a {self.family} incubation time must be between {low:g} and "
+                f"{high:g}, not {self.shape}."
+            )
+
+    @classmethod
+    def weibull(cls, *, shape: float, scale: float, unit: str | None = None) -> Self:
+        """The Weibull distribution, P(T > t) = exp(−(t / scale) ** shape)."""
+        return cls(family="weibull", shape=float(shape), scale=float(scale), unit=unit)
+
+    @classmethod
+    def gamma(cls, *, shape: float, scale: float, unit: str | None = None) -> Self:
+        """The gamma distribution, whose mean is ``shape * scale``."""
+        return cls(family="gamma", shape=float(shape), scale=float(scale), unit=unit)
+
+    @classmethod
+    def lognormal(cls, *, shape: float, scale: float, unit: str | None = None) -> Self:
+        """The lognormal: `scale` is the median, and `shape` the standard deviation of log T."""
+        return cls(family="lognormal", shape=float(shape), scale=float(scale), unit=unit)
+
+    @classmethod
+    def from_scipy(cls, distribution: Any, *, unit: str | None = None) -> Self:
+        """Any continuous SciPy distribution of times that are 0 or more.
+
+        Parameters
+        ----------
+        distribution
+            With its parameters given, such as ``scipy.stats.fisk(3, scale=10)``. It is
+            integrated numerically, which takes milliseconds where the other families take
+            microseconds.
+        unit : str, optional
+        """
+        has_tails = hasattr(distribution, "sf") or hasattr(distribution, "ccdf")
+        if not (has_tails and hasattr(distribution, "pdf")) or hasattr(distribution, "freeze"):
+            raise TypeError(
+                "An incubation time must be an Incubation, or a continuous SciPy distribution "
+                f"with its parameters given, such as scipy.stats.fisk(3, scale=10): got "
+                f"{type(distribution).__name__}."
+            )
+        negative = distribution.cdf(0.0)
+        if np.ndim(negative) or np.isnan(negative):
+            raise ValueError("The distribution must have one valid value for each parameter.")
+        if negative > 0:
+            raise ValueError(
+                f"An incubation time is above 0, but this distribution gives probability "
+                f"{negative:.3g} to other times. Truncate it, as scipy.stats.truncnorm does."
+            )
+        return cls(family="scipy", shape=None, scale=1.0, unit=unit, _distribution=distribution)
+
+    @classmethod
+    def brookmeyer_goedert(cls, *, unit: str = "year") -> Self:
+        """Untreated HIV to AIDS, with a median of 10.0 years (Brookmeyer and Goedert 1989)."""
+        return cls._preset(2.516, 0.00718, "Brookmeyer and Goedert 1989").to(unit)
+
+    @classmethod
+    def lui(cls, *, unit: str = "year") -> Self:
+        """Untreated HIV to AIDS, with a median of 7.6 years (Lui and others 1988)."""
+        return cls._preset(2.571, 0.009545, "Lui and others 1988").to(unit)
+
+    @classmethod
+    def _preset(cls, shape: float, rate: float, source: str) -> Self:
+        return cls(family="weibull", shape=shape, scale=1 / rate, unit="month", source=source)
+
+    def to(self, unit: str) -> Self:
+        """The same distribution, with its times in another unit."""
+        _check_unit(unit)
+        if self.unit is None:
+            raise ValueError("This incubation time has no unit to convert from: give it unit=.")
+        return replace(self, scale=self.scale * (_DAYS[self.unit] / _DAYS[unit]), unit=unit)
+
+    def cdf(self, times: ArrayLike) -> FloatArray:
+        """The share of people who are diagnosed within each of `times` of their infection."""
+        return self._tail(times, upper=False)
+
+    def quantile(self, probabilities: ArrayLike) -> FloatArray:
+        """The time within which each share of people is diagnosed."""
+        distribution = self._distribution
+        if distribution is None:
+            from scipy import stats
+
+            distribution = getattr(stats, _SCIPY_NAMES[self.family])(self.shape)
+        inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+        quantiles: FloatArray = self.scale * inverse(np.asarray(probabilities, dtype=float))
+        return quantiles
+
+    @property
+    def median(self) -> float:
+        """The time within which half are diagnosed."""
+        return float(self.quantile(0.5))
+
+    def _tail(self, times: ArrayLike, upper: bool) -> FloatArray:
+        at = np.asarray(times, dtype=float)
+        values: FloatArray
+        if self.shape is not None:
+            family = _FAMILIES.index(self.family)
+            both = convolution.distribution(family, self.shape, self.scale, at.ravel())
+            values = both[int(upper)].reshape(at.shape)[()]
+        else:
+            survival = "sf" if hasattr(self._distribution, "sf") else "ccdf"
+            # Far out, SciPy's formulas overflow on their way to a correct 0 or 1.
+            with np.errstate(all="ignore"):
+                values = getattr(self._distribution, survival if upper else "cdf")(at / self.scale)
+        return values
+
+    def _convolve(self, times: FloatArray, knots: FloatArray, point: bool) -> FloatArray:
+        if self.shape is None:
+            return matrix_by_quadrature(
+                self.cdf, lambda t: self._tail(t, True), times, knots, point
+            )
+        family = _FAMILIES.index(self.family)
+        return convolution.matrix(family, self.shape, self.scale, times, knots, point)
+
+    def __repr__(self) -> str:
+        unit = f" {self.unit}s" if self.unit else ""
+        if self.shape is None:
+            name = getattr(getattr(self._distribution, "dist", None), "name", None)
+            return f"{name or 'SciPy distribution'}, median {self.median:.4g}{unit}"
+        name = "Weibull" if self.family == "weibull" else self.family
+        source = f" ({self.source})" if self.source else ""
+        return f"{name}, shape {self.shape:.4g}, scale {self.scale:.4g}{unit}{source}"
+
+
+def as_incubation(value: Any) -> Incubation:
+    """An Incubation, from one or from a SciPy distribution."""
+    return value if isinstance(value, Incubation) else Incubation.from_scipy(value)
+
+
+def _check_unit(unit: str | None) -> None:
+    if unit is not None and unit not in _DAYS:
+        raise ValueError(f"The unit must be one of {', '.join(_DAYS)}, not {unit!r}.")
