@@ -6,6 +6,7 @@ is left running. So the loop stays in Python, and runs once per iteration whatev
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from hivcore._ext.vecmath cimport vdot
@@ -109,9 +110,24 @@ cdef class Newton:
 
     def running(self):
         """The problems that still need an evaluation."""
-        return np.array(
-            [b for b in range(self.batch) if self.searches[b].status == RUNNING], dtype=np.int64
-        )
+        cdef Py_ssize_t b, k = 0
+        problems = np.empty(self.n_running, dtype=np.int64)
+        cdef int64_t[::1] out = problems
+        for b in range(self.batch):
+            if self.searches[b].status == RUNNING:
+                out[k] = b
+                k += 1
+        return problems
+
+    def outcomes(self):
+        """Every problem's value and status."""
+        cdef Py_ssize_t b
+        values, statuses = np.empty(self.batch), np.empty(self.batch, dtype=np.int64)
+        cdef double[::1] value = values
+        cdef int64_t[::1] status = statuses
+        for b in range(self.batch):
+            value[b], status[b] = self.searches[b].value, self.searches[b].status
+        return values, statuses
 
     def outcome(self, Py_ssize_t b):
         """A problem's value, iterations and status."""

@@ -1,0 +1,73 @@
+"""The numbers that every fit yields, whatever the model."""
+
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import BoolArray, FloatArray, frozen
+from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, wald, widen
+from hivcore.inference.likelihood import Parameter, Scale
+
+
+@frozen
+class Estimates:
+    """Estimates with their errors. `fit_likelihood` makes one; a closed form may make its own."""
+
+    parameters: tuple[Parameter, ...]
+    values: FloatArray
+    #: NaN for a parameter that lies on its bound, or that the data do not determine.
+    se: FloatArray
+    nobs: int | None
+    cov_type: str
+    #: None where the covariance is too large to keep; the result then builds it when asked.
+    uncertainty: Uncertainty | None = None
+    #: The inverse information, where `cov_type` is something else. Tests are scaled by the ratio.
+    model_cov: FloatArray | None = None
+    #: The degrees of freedom of the errors.
+    df: float = np.inf
+    loglik: float | None = None
+    #: The number of free parameters, or their effective number under a penalty or a design.
+    n_params: float = 0
+    converged: bool = True
+    iterations: int = 0
+    #: Whether the log-likelihood is a survey's weighted one, not a probability.
+    surveyed: bool = False
+    #: The working parameters, and their uncertainty.
+    x: FloatArray | None = None
+    x_uncertainty: Uncertainty | None = None
+    #: The warnings that the fit gave, and the options and seed that it used.
+    warnings: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @property
+    def on_bound(self) -> BoolArray:
+        pairs = zip(self.parameters, self.values.tolist(), strict=True)
+        return np.array(
+            [v in (p.lower, p.upper) and p.scale != "log" for p, v in pairs], dtype=bool
+        )
+
+    def intervals(self, level: float = 0.95) -> Intervals:
+        """The Wald table of the parameters."""
+        values, critical = self.values, critical_value(level, self.df)
+        moves = None if self.uncertainty is None else self.uncertainty.moves(level)
+        se = self.se if moves is None else np.where(self.on_bound, 0, self.se)
+        _, scales, least, most = zip(*self.parameters, strict=True)
+        lower, upper = wald(values, se, critical)
+        for scale in set(scales) - {"linear"}:
+            chosen = np.array([each == scale for each in scales])
+            lower[chosen], upper[chosen] = wald(values[chosen], se[chosen], critical, scale)
+        if moves is not None:
+            lower, upper = widen(values, lower, upper, moves)
+        return Intervals(values, self.se, np.maximum(lower, least), np.minimum(upper, most))
+
+    def derived(
+        self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
+    ) -> Intervals:
+        """The Wald table of functions, from their values and gradients in the parameters."""
+        assert self.uncertainty is not None
+        return self.uncertainty.intervals(values, jacobian, level, scale)

@@ -1,0 +1,195 @@
+"""From a likelihood to estimates: the search, its diagnosis, and the covariance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import FloatArray, IntArray, Seed
+from hivcore.inference import resampling
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.information import Inverse, invert, moved, room_on_bounds
+from hivcore.inference.intervals import Uncertainty
+from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.solver import Optimum, Status
+from hivcore.inference.threads import count_workers
+from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
+
+COVARIANCES = ("observed", "robust", "jackknife", "bootstrap")
+REPLICATES = 1000
+
+
+def fit_likelihood(
+    likelihood: Likelihood,
+    *,
+    cov: str | None = None,
+    replicates: int = REPLICATES,
+    rng: Seed = None,
+    workers: int = 1,
+    optimum: Optimum | None = None,
+    given: tuple[FloatArray | float, float] | None = None,
+    nobs: int | None = None,
+) -> Estimates:
+    """Maximise a likelihood, warn of any fault, and estimate the covariance.
+
+    Parameters
+    ----------
+    cov : str, optional
+        One of `COVARIANCES`; by default "robust" with a survey design, and else "observed".
+    optimum : Optimum, optional
+        The maximum, if the model has found it in its own way.
+    given : tuple, optional
+        For a `cov` of the model's own: the covariance of the working parameters, or a dispersion
+        that multiplies the inverse information; and its degrees of freedom.
+    nobs : int, optional
+        For a likelihood with no sample.
+    """
+    sample = likelihood.sample
+    surveyed = sample is not None and sample.design is not None
+    cov = ("robust" if surveyed else "observed") if cov is None else cov
+    if given is None:
+        check_choice("cov", cov, COVARIANCES if sample else COVARIANCES[:1])
+    count_workers(workers)
+    optimum = optimum or likelihood.maximise()
+    x, size = optimum.x, len(optimum.x)
+    with np.errstate(all="ignore"):
+        values, jacobian = likelihood.report(x)
+        inverse = invert(optimum, likelihood.constraints)
+        # The working and the reported parameters are handled as one vector, in that order.
+        both = np.concatenate([np.eye(size), jacobian])
+        model_cov = both @ inverse.cov @ both.T
+    unknown = _undetermined(optimum, inverse, both)
+    names = [likelihood.parameters[k - size].name for k in unknown.tolist() if k >= size]
+    fault = _diagnose(optimum, names) or likelihood.fault(x)
+    warnings = [fault] if fault else []
+
+    options: dict[str, Any] = {"cov": cov}
+    full, df, n_params = model_cov.copy(), np.inf, float(size)
+    if given is not None:
+        scale, df = given
+        full = scale * model_cov if np.ndim(scale) == 0 else both @ scale @ both.T
+    elif sample is not None and (cov != "observed" or surveyed):
+        with np.errstate(all="ignore"):
+            spread = inverse.cov @ sample.variance_of_total(likelihood.scores(x))
+            if cov == "robust":
+                full = both @ spread @ inverse.cov @ both.T
+        if surveyed:  # Lumley and Scott's (2015) penalty in the AIC
+            n_params = float(np.trace(spread)) + len(inverse.pinned)
+        df = np.inf if cov == "observed" else sample.df
+        if cov in ("jackknife", "bootstrap") and fault:
+            full[:] = np.nan
+        elif cov == "jackknife":
+            full = _checked(resampling.jackknife(likelihood, sample, x, workers), cov, warnings)
+        elif cov == "bootstrap":
+            rng = record_seed(rng, options)
+            options["replicates"] = replicates
+            resampled = resampling.bootstrap(likelihood, sample, x, replicates, rng, workers)
+            full = _checked(resampled, cov, warnings)
+    if len(unknown):
+        full[unknown], full[:, unknown] = np.nan, np.nan
+    for message in warnings:
+        warn(message, ConvergenceWarning)
+
+    working, reported = _uncertainties(likelihood, optimum, inverse, jacobian, full, df, cov)
+    estimates = Estimates(
+        parameters=tuple(likelihood.parameters),
+        values=values,
+        se=np.sqrt(np.abs(reported.cov.diagonal())),
+        nobs=sample.nobs if sample and nobs is None else nobs,
+        cov_type=cov,
+        uncertainty=reported,
+        model_cov=None if cov == "observed" else model_cov[size:, size:],
+        df=df,
+        loglik=optimum.value,
+        n_params=n_params,
+        converged=not fault,
+        iterations=optimum.iterations,
+        surveyed=surveyed,
+        x=x,
+        x_uncertainty=working,
+        warnings=tuple(warnings),
+        options=options,
+    )
+    if len(inverse.pinned) and cov != "bootstrap":
+        estimates.se[estimates.on_bound] = np.nan
+    return estimates
+
+
+def record_seed(rng: Seed, options: dict[str, Any]) -> Seed:
+    """Note the seed among a fit's options, choosing one if none was given, and return it."""
+    if rng is None:
+        rng = int(np.random.default_rng().integers(2**32))
+    options["rng"] = int(rng) if isinstance(rng, int | np.integer) else "a generator"
+    return rng
+
+
+def list_names(names: Sequence[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _undetermined(optimum: Optimum, inverse: Inverse, gradients: FloatArray) -> IntArray:
+    if optimum.status == Status.BAD_START:
+        return np.arange(len(gradients))
+    return inverse.pinned[:0] if inverse.flat is None else moved(gradients, inverse.flat)
+
+
+def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
+    names = list_names(undetermined)
+    if optimum.status == Status.BAD_START:
+        return f"The likelihood cannot be computed at the starting values of {names}."
+    if optimum.status == Status.NO_MAXIMUM:
+        return (
+            f"The likelihood has no maximum: it keeps rising as {names or 'the parameters'} run "
+            "off to a limit. Those values are where the search stopped, not estimates. A group or "
+            "period with no events, or with nothing but events, is the usual cause: merge it with "
+            "another, or fit a simpler model."
+        )
+    if undetermined:
+        return (
+            f"The data do not determine {names}: other values fit as well as those shown. "
+            "Fit a model with fewer parameters."
+        )
+    if optimum.status != Status.CONVERGED:
+        return (
+            f"The search stopped after {optimum.iterations} iterations without reaching a maximum "
+            "of the likelihood. A simpler model may converge."
+        )
+    return ""
+
+
+def _checked(resampled: resampling.Resampled, cov: str, warnings: list[str]) -> FloatArray:
+    if resampled.failed:
+        warnings.append(
+            f"{resampled.failed:,} of {resampled.replicates:,} {cov} samples had no maximum and "
+            "were left out, so the errors may be too small. The fit rests on few events."
+        )
+    return resampled.cov
+
+
+def _uncertainties(
+    likelihood: Likelihood,
+    optimum: Optimum,
+    inverse: Inverse,
+    jacobian: FloatArray,
+    full: FloatArray,
+    df: float,
+    cov: str,
+) -> tuple[Uncertainty, Uncertainty]:
+    """Of the working parameters, and of the reported ones."""
+    size = len(optimum.x)
+    working, reported = full[:size, :size], full[size:, size:]
+    if not len(inverse.pinned):
+        return Uncertainty(cov=working, df=df), Uncertainty(cov=reported, df=df)
+    directions, slopes, curvatures = room_on_bounds(optimum, likelihood.constraints, inverse)
+    if cov != "observed":
+        # A pinned parameter has no error of its own to compare, so the others' mean ratio serves.
+        free = (inverse.cov.diagonal() > 0) & np.isfinite(working.diagonal())
+        ratios = working.diagonal()[free] / inverse.cov.diagonal()[free]
+        inflation = max(ratios.mean(), 1) if free.any() else 1
+        slopes, curvatures = slopes / inflation, curvatures / inflation
+    shared: dict[str, Any] = {"df": df, "slopes": slopes, "curvatures": curvatures}
+    with np.errstate(all="ignore"):
+        return (
+            Uncertainty(cov=working, directions=directions, **shared),
+            Uncertainty(cov=reported, directions=jacobian @ directions, **shared),
+        )

@@ -1,0 +1,137 @@
+"""Wald intervals that stay within a quantity's range, for parameters and functions of them."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hivcore._types import FloatArray, frozen
+from hivcore.inference.likelihood import Scale
+from hivcore.inputs.errors import check_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Intervals(NamedTuple):
+    """The columns of a table of estimates."""
+
+    estimate: FloatArray
+    se: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+    def frame(self, index: Any = None, name: str | None = None) -> "pd.DataFrame":
+        import pandas as pd
+
+        table = pd.DataFrame(self._asdict(), index=index)
+        return table.rename_axis(name) if name else table
+
+    def take(self, which: Any) -> "Intervals":
+        return Intervals(*(column[which] for column in self))
+
+    def exp(self) -> "Intervals":
+        """The table of the exponentials, such as ratios from their logs."""
+        with np.errstate(all="ignore"):
+            ratio = np.exp(self.estimate)
+            return Intervals(ratio, ratio * self.se, np.exp(self.lower), np.exp(self.upper))
+
+
+@lru_cache(maxsize=64)
+def critical_value(level: float, df: float = np.inf) -> float:
+    """The two-sided quantile of Student's t, or of the normal distribution."""
+    check_level(level)
+    if df == np.inf:
+        from statistics import NormalDist
+
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(df, (1 - level) / 2))
+
+
+def p_values(statistic: Any, df: float = np.inf) -> FloatArray:
+    """Two-sided p-values of estimates divided by their errors."""
+    from scipy.special import ndtr, stdtr
+
+    tail = -np.abs(statistic)
+    return np.asarray(2 * (ndtr(tail) if df == np.inf else stdtr(df, tail)), dtype=np.float64)
+
+
+def wald(
+    estimate: FloatArray, se: FloatArray, critical: float, scale: Scale = "linear"
+) -> tuple[FloatArray, FloatArray]:
+    """Limits that are symmetric on the given scale."""
+    half = critical * se
+    if scale == "linear":
+        return estimate - half, estimate + half
+    with np.errstate(all="ignore"):
+        if scale == "logit":
+            factor = np.exp(np.where(se == 0, 0, half / (estimate * (1 - estimate))))
+            return (
+                estimate / (estimate + (1 - estimate) * factor),
+                estimate / (estimate + (1 - estimate) / factor),
+            )
+        factor = np.exp(np.where(se == 0, 0, half / estimate))
+        upper = estimate * factor
+        if scale == "positive":
+            upper = np.where(se > estimate, estimate + se * np.expm1(critical), upper)
+        return estimate / factor, upper
+
+
+@frozen
+class Uncertainty:
+    """The covariance of some parameters, and the room left to any that lie on a bound.
+
+    Those are held fixed in `cov`. Leaving bound b by a distance d moves the parameters by
+    d * directions[:, b], and lowers the log-likelihood by slopes[b] * d + curvatures[b] * d**2 / 2.
+    A parameter that the data do not determine has NaN in `cov`.
+    """
+
+    cov: FloatArray
+    df: float = np.inf
+    directions: FloatArray | None = None
+    slopes: FloatArray | None = None
+    curvatures: FloatArray | None = None
+
+    def variances(self, jacobian: FloatArray) -> FloatArray:
+        """The variances of functions with these gradients, by the delta method."""
+        unknown = np.isnan(self.cov.diagonal())
+        cov = np.where(np.isnan(self.cov), 0, self.cov) if unknown.any() else self.cov
+        with np.errstate(all="ignore"):
+            variances: FloatArray = np.maximum(((jacobian @ cov) * jacobian).sum(axis=1), 0)
+        variances[jacobian[:, unknown].any(axis=1)] = np.nan
+        return variances
+
+    def moves(self, level: float) -> FloatArray | None:
+        """How far the parameters move, as [parameter, bound], at the limit of each on a bound."""
+        if self.directions is None or self.slopes is None or self.curvatures is None:
+            return None
+        square = critical_value(level, self.df) ** 2
+        root = self.slopes + np.sqrt(self.slopes**2 + self.curvatures * square)
+        return self.directions * (square / np.maximum(root, 1e-100))
+
+    def intervals(
+        self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
+    ) -> Intervals:
+        """The table for functions of the parameters, from their values and gradients."""
+        se = np.sqrt(self.variances(jacobian))
+        lower, upper = wald(values, se, critical_value(level, self.df), scale)
+        if (moves := self.moves(level)) is not None:
+            lower, upper = widen(values, lower, upper, jacobian @ moves)
+        if scale != "linear":
+            lower, upper = (
+                np.maximum(lower, 0),
+                np.minimum(upper, 1 if scale == "logit" else np.inf),
+            )
+        return Intervals(values, se, lower, upper)
+
+
+def widen(
+    values: FloatArray, lower: FloatArray, upper: FloatArray, moves: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Add one-sided moves [value, bound] to limits, as independent sources of error."""
+    with np.errstate(all="ignore"):
+        down = np.hypot(values - lower, np.linalg.norm(np.minimum(moves, 0), axis=1))
+        up = np.hypot(upper - values, np.linalg.norm(np.maximum(moves, 0), axis=1))
+        return values - down, values + up

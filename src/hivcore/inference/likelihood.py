@@ -1,0 +1,92 @@
+"""What a model gives to the shared solver, covariances and profiles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hivcore._types import Evaluation, FloatArray, IntArray
+from hivcore.inference.sample import Sample
+from hivcore.inference.solver import BatchEvaluation, Constraints, Optimum, maximise, maximise_batch
+
+#: Where a Wald interval is symmetric. "positive" is the log scale for something that may be 0:
+#: once its error exceeds it, the upper limit grows with the error, not with its exponential.
+Scale = Literal["linear", "log", "positive", "logit"]
+
+
+class Parameter(NamedTuple):
+    """A reported parameter, with its range."""
+
+    name: str
+    scale: Scale = "linear"
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @classmethod
+    def positive(cls, name: str) -> "Parameter":
+        return cls(name, "positive", 0.0)
+
+
+class Likelihood(ABC):
+    """A log-likelihood in working parameters x, which should be of order 1.
+
+    `report` maps x to the parameters that the user sees, which may be more in number. A reported
+    parameter that can lie on its bound must do so when a working one does, with a slope above 0:
+    work with a variance, not its root.
+    """
+
+    parameters: Sequence[Parameter]
+    constraints: Constraints
+    #: None where the terms are not a sample of people, so only the information gives errors.
+    sample: Sample | None = None
+
+    @abstractmethod
+    def start(self) -> FloatArray:
+        """A point that meets the constraints, where the likelihood is above 0."""
+
+    @abstractmethod
+    def evaluate(self, x: FloatArray, weights: FloatArray | None = None) -> Evaluation:
+        """The value and derivatives, with the sample's own pattern weights by default.
+
+        Safe to call from several threads. A pattern of weight 0 adds nothing, even if impossible.
+        """
+
+    def scores(self, x: FloatArray) -> FloatArray:
+        """The gradient of each pattern's unweighted term, as [pattern, parameter]."""
+        raise NotImplementedError
+
+    def report(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The reported parameters, and their Jacobian [reported, working]."""
+        return x, np.eye(len(x))
+
+    def fault(self, x: FloatArray) -> str:
+        """Why a point where the search came to rest is no proper maximum, if it is not."""
+        return ""
+
+    def maximise(
+        self, start: FloatArray | None = None, weights: FloatArray | None = None
+    ) -> Optimum:
+        start = self.start() if start is None else start
+        return maximise(lambda x: self.evaluate(x, weights), start, self.constraints)
+
+    # Override the next two to send many small fits through a kernel together.
+
+    def evaluate_batch(self, xs: FloatArray, weights: FloatArray) -> BatchEvaluation:
+        values, gradients, hessians = zip(*map(self.evaluate, xs, weights), strict=True)
+        return np.array(values), np.array(gradients), np.array(hessians)
+
+    def report_batch(self, xs: FloatArray) -> FloatArray:
+        return np.array([self.report(x)[0] for x in xs])
+
+    def refit(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, IntArray]:
+        """The maximum and `Status` for each row of weights, starting from x."""
+        if self.constraints.violated:
+            optima = [self.maximise(x, row) for row in weights]
+            return np.array([o.x for o in optima]), np.array([o.status for o in optima])
+        xs, _, statuses = maximise_batch(
+            lambda xs, problems: self.evaluate_batch(xs, weights[problems]),
+            np.tile(x, (len(weights), 1)),
+            self.constraints,
+        )
+        return xs, statuses

@@ -1,0 +1,170 @@
+"""Profile-likelihood limits for any smooth function of the parameters.
+
+Maximising the log-likelihood less a penalty k (u(x) - c)^2 / 2 gives a point that is exactly on the
+profile of u, wherever it lands. So the constraints need no change, and a limit is a root in c.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hivcore._types import Evaluation, FloatArray
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.information import invert
+from hivcore.inference.intervals import critical_value
+from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.solver import Optimum, Status, maximise
+from hivcore.inputs.errors import ConvergenceWarning, warn
+
+#: A function of the working parameters, giving its value and gradient.
+Quantity = Callable[[FloatArray], tuple[float, FloatArray]]
+
+#: The penalty's curvature, as a multiple of the profile's own at the maximum.
+STIFFNESS = 10.0
+#: A limit beyond exp(FARTHEST) / 2 standard errors is taken to be the end of the range.
+FARTHEST = 25.0
+
+
+class _Lost(Exception):
+    """A penalised search failed."""
+
+
+class _Profile:
+    """The profile of u = asinh(quantity / unit), which is linear near 0 and a log far from it."""
+
+    def __init__(
+        self, likelihood: Likelihood, top: Optimum, quantity: Quantity, unit: float
+    ) -> None:
+        self.likelihood, self.top, self.quantity, self.unit = likelihood, top, quantity, unit
+        self.centre = self.transformed(top.x)[0]
+        self.width = 1 / np.cosh(self.centre)
+        self.points = {0.0: top.x}
+
+    def transformed(self, x: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = self.quantity(x)
+        return np.arcsinh(value / self.unit), gradient / np.hypot(value, self.unit)
+
+    def penalised(self, x: FloatArray, pull: float) -> Evaluation:
+        value, gradient, hessian = self.likelihood.evaluate(x)
+        u, slope = self.transformed(x)
+        steps = np.where(x + 1e-7 < self.likelihood.constraints.upper, 1e-7, -1e-7)
+        bend = (np.array([self.transformed(x + move)[1] for move in np.diag(steps)]) - slope).T
+        bend = bend / (steps * self.width)
+        u, slope = (u - self.centre) / self.width, slope / self.width
+        force = STIFFNESS * (pull - u)
+        return (
+            value + STIFFNESS * u * (pull - u / 2),
+            gradient + force * slope,
+            hessian - STIFFNESS * np.outer(slope, slope) + force * (bend + bend.T) / 2,
+        )
+
+    def at(self, pull: float) -> tuple[float, float]:
+        """The quantity and the deviance, when it is pulled this many errors from its estimate."""
+        if pull not in self.points:
+            inner = [known for known in self.points if 0 <= known / pull < 1]
+            start = self.points[max(inner, key=abs)]
+            found = maximise(lambda x: self.penalised(x, pull), start, self.likelihood.constraints)
+            if found.status not in (Status.CONVERGED, Status.NO_MAXIMUM) and not (
+                abs(found.gradient @ found.step) < 1e-5
+            ):
+                raise _Lost
+            self.points[pull] = found.x
+        x = self.points[pull]
+        with np.errstate(all="ignore"):
+            return self.quantity(x)[0], 2 * (self.top.value - self.likelihood.evaluate(x)[0])
+
+    def limit(self, end: float, threshold: float) -> float:
+        from scipy.optimize import brentq
+
+        value = self.at(0.0)[0]
+        if value == end:
+            return end
+        inside, pull = 0.0, float(np.copysign(1.2 * np.sqrt(threshold), end - value))
+        for _ in range(60):
+            previous, (value, deviance) = value, self.at(pull)
+            if deviance >= threshold:
+                root = brentq(
+                    lambda c: np.sqrt(max(self.at(c)[1], 0)) - np.sqrt(threshold),
+                    inside,
+                    pull,
+                    xtol=1e-8,
+                )
+                return self.at(root)[0]
+            if abs(value - end) < 1e-9 * self.unit:
+                return end
+            if abs(np.arcsinh(value / self.unit) - self.centre) > FARTHEST:
+                return end
+            if abs(pull) > 1e4 and abs(value - previous) < 1e-9 * self.unit:
+                return value  # an inequality holds it
+            inside, pull = pull, 2 * pull
+        raise _Lost
+
+
+def profile_limits(
+    likelihood: Likelihood,
+    estimates: Estimates,
+    quantity: Quantity,
+    level: float,
+    *,
+    name: str,
+    lower: float = -np.inf,
+    upper: float = np.inf,
+) -> tuple[float, float]:
+    """The limits of a quantity whose range is `lower` to `upper`.
+
+    Unless the errors are from the observed information, the deviance is scaled by the ratio of the
+    quantity's variance to its model-based one, as in Rao and Scott's correction.
+    """
+    x, uncertainty = estimates.x, estimates.x_uncertainty
+    assert x is not None
+    assert uncertainty is not None
+    threshold = critical_value(level, estimates.df) ** 2
+    with np.errstate(all="ignore"):
+        top = Optimum(x, *likelihood.evaluate(x), 0, Status.CONVERGED, np.zeros(len(x)))
+        gradient = quantity(x)[1]
+    inverse = invert(top, likelihood.constraints).cov
+    variance = float(gradient @ inverse @ gradient)
+    moves = uncertainty.moves(level)
+    room = 0.0 if moves is None else float(np.linalg.norm(gradient @ moves)) / 2
+    if estimates.cov_type != "observed":
+        free = inverse.diagonal() > 0
+        if variance > 0:
+            threshold *= uncertainty.variances(gradient[None])[0] / variance
+        elif free.any():
+            threshold *= max(
+                np.nanmean(uncertainty.cov.diagonal()[free] / inverse.diagonal()[free]), 1
+            )
+    # Where the likelihood is flat, a unit change in the working parameters sets the scale.
+    unit = min(np.hypot(np.sqrt(variance), room), float(np.abs(gradient) @ (1 + np.abs(x))))
+    if not gradient.any():
+        return (quantity(x)[0],) * 2
+    limits = []
+    for side, end in (("lower", lower), ("upper", upper)):
+        try:
+            if not (unit > 0 and threshold > 0):
+                raise _Lost
+            limits.append(float(_Profile(likelihood, top, quantity, unit).limit(end, threshold)))
+        except _Lost:
+            warn(f"The {side} profile limit of {name} could not be found.", ConvergenceWarning)
+            limits.append(np.nan)
+    return limits[0], limits[1]
+
+
+def profile_parameter(
+    likelihood: Likelihood, estimates: Estimates, position: int, level: float
+) -> tuple[float, float]:
+    """The limits of a reported parameter."""
+    name, scale, lower, upper = estimates.parameters[position]
+
+    def quantity(x: FloatArray) -> tuple[float, FloatArray]:
+        values, jacobian = likelihood.report(x)
+        if scale == "log":
+            return np.log(values[position]), jacobian[position] / values[position]
+        return values[position], jacobian[position]
+
+    if scale != "log":
+        return profile_limits(
+            likelihood, estimates, quantity, level, name=name, lower=lower, upper=upper
+        )
+    lower, upper = np.exp(profile_limits(likelihood, estimates, quantity, level, name=name))
+    return lower, upper

@@ -1,0 +1,86 @@
+"""Refitting a likelihood to jackknife and bootstrap samples, a batch at a time."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hivcore._types import FloatArray, Seed
+from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.sample import Sample
+from hivcore.inference.solver import Status
+from hivcore.inference.threads import in_order
+from hivcore.inputs.errors import DataError, check_count
+from hivcore.report.progress import track
+
+MOST_REPLICATES = 1_000_000
+#: A batch holds about this many weights, which bounds its memory and the wait after Ctrl-C.
+BATCH_CELLS = 2**16
+
+
+class Resampled(NamedTuple):
+    #: The covariance of the working parameters followed by the reported ones.
+    cov: FloatArray
+    replicates: int
+    failed: int
+
+
+def _refit_all(
+    likelihood: Likelihood,
+    sample: Sample,
+    x: FloatArray,
+    name: str,
+    total: int,
+    weights: Callable[[range], FloatArray],
+    workers: int,
+) -> FloatArray:
+    """Each replicate's working and reported parameters; NaN where it has no maximum."""
+
+    def refit(batch: range) -> FloatArray:
+        xs, statuses = likelihood.refit(x, weights(batch))
+        with np.errstate(all="ignore"):
+            both = np.hstack([xs, likelihood.report_batch(xs)])
+        both[statuses != Status.CONVERGED] = np.nan
+        return both
+
+    size = max(BATCH_CELLS // max(sample.n_patterns, len(sample.units.copies), len(x) ** 2), 1)
+    batches = [range(start, min(start + size, total)) for start in range(0, total, size)]
+    parts = []
+    with track(name, total) as advance:
+        for part in in_order(refit, batches, workers):
+            parts.append(part)
+            advance(len(part))
+    return np.concatenate(parts)
+
+
+def jackknife(likelihood: Likelihood, sample: Sample, x: FloatArray, workers: int) -> Resampled:
+    """Leave out each distinct sampling unit once."""
+    total = len(sample.units.copies)
+    if sample.units.sizes.sum() < 2:
+        raise DataError("The jackknife needs two or more people, or sampling units")
+    replicates = _refit_all(likelihood, sample, x, "Jackknife", total, sample.jackknife, workers)
+    estimate = np.concatenate([x, likelihood.report(x)[0]])
+    failed = np.isnan(replicates[:, 0])
+    replicates[failed] = estimate
+    with np.errstate(all="ignore"):
+        return Resampled(
+            sample.jackknife_covariance(replicates, estimate), total, int(failed.sum())
+        )
+
+
+def bootstrap(
+    likelihood: Likelihood, sample: Sample, x: FloatArray, total: int, rng: Seed, workers: int
+) -> Resampled:
+    """Draw sampling units with replacement. Each batch has a random stream of its own."""
+    total = check_count("replicates", total, 2, MOST_REPLICATES)
+    entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+
+    def weights(batch: range) -> FloatArray:
+        return sample.bootstrap(np.random.default_rng([*entropy, batch.start]), len(batch))
+
+    replicates = _refit_all(likelihood, sample, x, "Bootstrap", total, weights, workers)
+    good = replicates[~np.isnan(replicates[:, 0])]
+    if len(good) < 2:
+        return Resampled(np.full((good.shape[1],) * 2, np.nan), total, total - len(good))
+    with np.errstate(all="ignore"):
+        return Resampled(np.cov(good, rowvar=False), total, total - len(good))

@@ -1,0 +1,283 @@
+"""What every fitted model offers."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hivcore._types import FloatArray, frozen
+from hivcore.inference.codec import UNSAVED, encode, number, saved_fields
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.fitting import list_names
+from hivcore.inference.intervals import Intervals
+from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.profile import profile_parameter
+from hivcore.inputs.errors import check_choice, check_level, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.report.summary import Description, Summary
+
+FORMAT_VERSION = 1
+
+_ERRORS = {
+    "observed": "observed information",
+    "robust": "robust (sandwich)",
+    "quasi": "quasi-Poisson (allowing for dispersion)",
+    "louis": "Monte Carlo Louis",
+}
+
+
+class Nesting(NamedTuple):
+    """How a model restricts a larger one."""
+
+    #: The gradients [restriction, parameter] of the restrictions, in the larger one's parameters.
+    contrast: FloatArray
+    #: How many of them put a parameter on its bound, such as a variance at 0.
+    on_bound: int = 0
+
+
+@frozen
+class Result:
+    """A fitted model. It is frozen, and its tables are built anew each time they are asked for.
+
+    A saved or pickled result holds no person's row. It still predicts and plots, and a method that
+    needs the rows, such as a profile interval, says so.
+    """
+
+    _estimates: Estimates
+    #: The number of incomplete rows that ``missing="drop"`` left out.
+    dropped: int = 0
+    #: Totals of the outcome, which tell `compare` whether two fits are of the same data.
+    _fingerprint: tuple[float, ...] = ()
+    _likelihood: Likelihood | None = field(default=None, metadata=UNSAVED)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The estimates, by name."""
+        return self._series(self._estimates.values, "estimate")
+
+    @property
+    def se(self) -> "pd.Series[float]":
+        """The standard errors; NaN for a parameter on its bound, or not determined by the data."""
+        return self._series(self._estimates.se, "se")
+
+    @property
+    def on_bound(self) -> "pd.Series[bool]":
+        """Which estimates lie at an end of their range, such as a rate or a variance of 0."""
+        return self._series(self._estimates.on_bound, "on_bound")
+
+    @property
+    def cov(self) -> "pd.DataFrame":
+        """The covariance of the estimates. One on its bound is held fixed, with entries of 0."""
+        import pandas as pd
+
+        names = self._estimates.names
+        return pd.DataFrame(self._covariance(), index=names, columns=names, copy=True)
+
+    @property
+    def corr(self) -> "pd.DataFrame":
+        """The correlations of the estimates."""
+        return self.cov / np.outer(self._estimates.se, self._estimates.se)
+
+    @property
+    def cov_type(self) -> str:
+        """The `cov` that the fit used."""
+        return self._estimates.cov_type
+
+    @property
+    def loglik(self) -> float | None:
+        """The log-likelihood with all its constants; None where there is none."""
+        return self._estimates.loglik
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion; with a survey design, Lumley and Scott's (2015) version."""
+        return None if self.loglik is None else 2 * (self._estimates.n_params - self.loglik)
+
+    @property
+    def nobs(self) -> int | None:
+        """The number of people or cases; None where only a summary was given."""
+        return self._estimates.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimates are a proper maximum. If not, the summary says why."""
+        return self._estimates.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps that the search took."""
+        return self._estimates.iterations
+
+    def conf_int(
+        self, level: float = 0.95, method: str = "wald", *, names: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """Confidence limits, which never leave a parameter's range.
+
+        Parameters
+        ----------
+        level : float
+        method : {"wald", "profile"}
+            Wald limits of a rate or a variance are symmetric on the log scale.
+        names : list of str, optional
+            The parameters wanted; all by default.
+        """
+        import pandas as pd
+
+        check_choice("method", method, ("wald", "profile"))
+        check_level(level)
+        known = {name: k for k, name in enumerate(self._estimates.names)}
+        names = list(known if names is None else [names] if isinstance(names, str) else names)
+        for name in names:
+            if name not in known:
+                raise ValueError(f"There is no parameter {name!r}. {suggest(name, known)}")
+        positions = [known[name] for name in names]
+        if method == "wald":
+            limits: Any = np.column_stack(self._intervals(level)[2:])[positions]
+        else:
+            limits = [self._profile(position, level) for position in positions]
+        return pd.DataFrame(limits, index=names, columns=["lower", "upper"])
+
+    def table(self, level: float = 0.95) -> "pd.DataFrame":
+        """The estimates with their errors and default confidence limits."""
+        return self._intervals(level).frame(self._estimates.names, "parameter")
+
+    def summary(self, level: float = 0.95) -> "Summary":
+        """The result as text, which a notebook shows as HTML."""
+        import hivcore
+        from hivcore.report.summary import Summary
+
+        check_level(level)
+        estimates, parts = self._estimates, self._describe(level)
+        facts = list(parts.facts)
+        if self.dropped:
+            facts.append(("Rows dropped", f"{self.dropped:,} with missing values"))
+        if self.loglik is not None:
+            name = "Pseudo-log-likelihood" if estimates.surveyed else "Log-likelihood"
+            facts.append((name, f"{self.loglik:.3f} (AIC {self.aic:.2f})"))
+        facts.append(("Standard errors", _ERRORS.get(self.cov_type, self.cov_type)))
+        facts.append(("Intervals", f"{100 * level:g}%"))
+        if not self.converged:
+            facts.append(("Converged", "no"))
+        notes = list(parts.notes)
+        if bound := [n for n, at in zip(estimates.names, estimates.on_bound, strict=True) if at]:
+            notes.append(
+                f"On the bound of its range: {list_names(bound)}. That is a valid estimate, but "
+                "it has no ordinary standard error; use its interval."
+            )
+        options = [(name, str(value)) for name, value in estimates.options.items()]
+        return Summary(
+            parts._replace(
+                facts=facts,
+                notes=notes,
+                warnings=[*estimates.warnings, *parts.warnings],
+                options=[("hivcore", hivcore.__version__), *parts.options, *options],
+            )
+        )
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the result. Needs the ``plot`` extra."""
+        raise NotImplementedError
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page. Needs the ``plot`` extra."""
+        from hivcore.report.html import write_report
+
+        write_report(path, [(self.summary(), self.plot())])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values: NaN is None, and infinities are "inf" and "-inf"."""
+        import hivcore
+
+        estimates, (_, _, lower, upper) = self._estimates, self._intervals(0.95)
+        columns = {"params": estimates.values, "se": estimates.se, "lower": lower, "upper": upper}
+        return {
+            "format_version": FORMAT_VERSION,
+            "hivcore_version": hivcore.__version__,
+            "kind": type(self).__name__,
+            **{
+                key: dict(zip(estimates.names, map(number, values.tolist()), strict=True))
+                for key, values in columns.items()
+            },
+            "loglik": number(self.loglik),
+            "aic": number(self.aic),
+            "nobs": encode(self.nobs),
+            "dropped": encode(self.dropped),
+            "converged": bool(self.converged),
+            "iterations": int(self.iterations),
+            "cov_type": self.cov_type,
+            "warnings": list(estimates.warnings),
+            "state": encode(self),
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict` to a file, which `hivcore.load` reads."""
+        import json
+
+        from hivcore.report.files import write_text
+
+        write_text(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved_fields(self)
+
+    def __repr__(self) -> str:
+        pairs = zip(self._estimates.names, self._estimates.values, strict=True)
+        shown = list_names([f"{name}={value:.4g}" for name, value in pairs])
+        return f"<{type(self).__name__}{'' if self.converged else ', not converged'}: {shown}>"
+
+    def _series(self, values: np.ndarray, name: str) -> "pd.Series[Any]":
+        import pandas as pd
+
+        return pd.Series(values, index=self._estimates.names, name=name, copy=True)
+
+    def _arrays(
+        self, level: float
+    ) -> tuple[list[str], FloatArray, FloatArray, FloatArray, FloatArray]:
+        """`table` without pandas, for simulation studies."""
+        return self._estimates.names, *self._intervals(level)
+
+    def _require_likelihood(self, purpose: str) -> Likelihood:
+        if self._likelihood is None:
+            raise ValueError(
+                f"{purpose} needs the rows of the data, which a saved or pickled result does not "
+                "hold. Fit the model again."
+            )
+        return self._likelihood
+
+    # A model overrides `plot` and `_describe`, and the rest where it differs.
+
+    def _describe(self, level: float) -> "Description":
+        """The model's own part of the summary."""
+        raise NotImplementedError
+
+    def _intervals(self, level: float) -> Intervals:
+        return self._estimates.intervals(level)
+
+    def _covariance(self) -> FloatArray:
+        assert self._estimates.uncertainty is not None
+        return self._estimates.uncertainty.cov
+
+    def _profile(self, position: int, level: float) -> tuple[float, float]:
+        if self.loglik is None:
+            raise ValueError("This result has no likelihood to profile.")
+        likelihood = self._require_likelihood("A profile interval")
+        return profile_parameter(likelihood, self._estimates, position, level)
+
+    def _label(self) -> str:
+        """A few words that tell this model from its relatives in `compare`."""
+        return type(self).__name__.removesuffix("Result")
+
+    def _nesting(self, smaller: "Result") -> Nesting | None:
+        """How `smaller`, fitted to the same data, restricts this model; None if it does not."""
+        return None
+
+    def _fixing(self, names: Sequence[str], on_bound: int = 0) -> Nesting:
+        """The nesting in which the smaller model fixes these parameters."""
+        known = self._estimates.names
+        return Nesting(np.array([[float(k == name) for k in known] for name in names]), on_bound)

@@ -1,0 +1,202 @@
+"""Who stands behind each term of a likelihood: its weight, and how it is resampled."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hivcore._ext.patterns import distinct_rows
+from hivcore._types import FloatArray, IntArray
+from hivcore.inference.design import DesignRows, cross
+from hivcore.inputs.errors import DataError, warn
+
+
+class Units(NamedTuple):
+    """The sampling units. Identical ones are held once, with their number."""
+
+    #: One unit adds `weight[k]` to the pattern `pattern[k]` for each k with that `unit[k]`.
+    unit: IntArray
+    pattern: IntArray
+    weight: FloatArray
+    copies: FloatArray
+    stratum: IntArray
+    #: The number of units in each stratum.
+    sizes: FloatArray
+
+
+class Sample:
+    """The rows of the data, grouped into the patterns over which a likelihood sums.
+
+    Parameters
+    ----------
+    pattern : array of int, or None
+        Each row's pattern; None if row i is pattern i.
+    n_patterns : int
+    frequency : array, optional
+        The people in each row.
+    design : DesignRows, optional
+        Of the rows in use. Weights are scaled to a mean of 1.
+
+    Attributes
+    ----------
+    weights : array
+        The total weight of each pattern.
+    nobs : int
+        The number of people.
+    """
+
+    def __init__(
+        self,
+        pattern: IntArray | None,
+        n_patterns: int,
+        frequency: FloatArray | None = None,
+        design: DesignRows | None = None,
+    ) -> None:
+        self.pattern, self.n_patterns, self.frequency = pattern, n_patterns, frequency
+        self.design = design
+        self._n_rows = n_patterns if pattern is None else len(pattern)
+        self.nobs = self._n_rows if frequency is None else round(frequency.sum())
+        self._person_weight: FloatArray | None = None
+        total = frequency
+        if design is not None and design.weights is not None:
+            mean = np.average(design.weights, weights=frequency)
+            if not mean > 0:
+                raise DataError("All the weights are 0", column="weights")
+            self._person_weight = design.weights / mean
+            total = self._person_weight * (1.0 if frequency is None else frequency)
+        self.weights: FloatArray
+        if pattern is not None:
+            self.weights = np.bincount(pattern, total, n_patterns).astype(np.float64)
+        else:
+            self.weights = np.ones(n_patterns) if total is None else np.array(total)
+        if design is not None:
+            self._check_strata(design)
+
+    @cached_property
+    def units(self) -> Units:
+        design, n = self.design or DesignRows(), self._n_rows
+        if self.design is None:
+            each, zeros = np.arange(self.n_patterns), np.zeros(self.n_patterns, dtype=np.int64)
+            return Units(each, each, zeros + 1.0, self.weights, zeros, np.array([1.0 * self.nobs]))
+        pattern = np.arange(n) if self.pattern is None else self.pattern
+        people = np.ones(n) if self.frequency is None else self.frequency
+        weight = np.ones(n) if self._person_weight is None else self._person_weight
+        strata = np.zeros(n, dtype=np.int64) if design.strata is None else design.strata
+        if design.cluster is None:
+            found = distinct_rows([1.0 * pattern, weight, 1.0 * strata])
+            assert found is not None
+            unit, first = found
+            copies = np.bincount(unit, people).astype(np.float64)
+            unit, pattern, weight = np.arange(len(first)), pattern[first], weight[first]
+        else:
+            unit, first = cross(strata, design.cluster)
+            copies = np.ones(len(first))
+            entry, rows = cross(unit, pattern)
+            weight = np.bincount(entry, weight * people).astype(np.float64)
+            unit, pattern = unit[rows], pattern[rows]
+        sizes = np.bincount(strata[first], copies).astype(np.float64)
+        return Units(unit, pattern, weight, copies, strata[first], sizes)
+
+    def _check_strata(self, design: DesignRows) -> None:
+        if self.units.sizes.sum() < 2:
+            raise DataError("The design has one sampling unit, so no variance can be estimated")
+        single = np.flatnonzero(self.units.sizes == 1)
+        if not len(single) or design.single_unit == "certainty":
+            return
+        names = ", ".join(repr(design.stratum_labels[k]) for k in single[:5])
+        problem = f"{len(single)} of the strata ({names}) hold a single sampling unit"
+        choices = 'Merge such strata, or choose with SurveyDesign(single_unit="certainty" or '
+        if design.single_unit == "error":
+            raise DataError(problem, column="strata", remedy=choices + '"centre").')
+        warn(f'{problem}. Each is compared with the whole sample. {choices}"error").')
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of a design's variance: units less strata."""
+        if self.design is None:
+            return np.inf
+        sizes = self.units.sizes
+        return max(float(sizes.sum()) - np.count_nonzero(sizes), 1.0)
+
+    @property
+    def _single_share(self) -> float:
+        """How much a stratum's only unit adds to a variance."""
+        return 0.0 if self.design and self.design.single_unit == "certainty" else 1.0
+
+    def variance_of_total(self, scores: FloatArray) -> FloatArray:
+        """The covariance of `weights @ scores`, for scores [pattern, parameter] that sum to 0."""
+        if self.design is None:
+            return (scores.T * self.weights) @ scores
+        units = self.units
+        totals = np.column_stack(
+            [np.bincount(units.unit, units.weight * column[units.pattern]) for column in scores.T]
+        )
+        sizes = units.sizes[units.stratum]
+        factor = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), self._single_share)
+        return self._spread(totals, factor, np.zeros(scores.shape[1]))
+
+    def _spread(self, values: FloatArray, factor: FloatArray, centre: FloatArray) -> FloatArray:
+        """Sums of squares of the units' values about their strata's means, or else `centre`."""
+        units = self.units
+        means = np.zeros((len(units.sizes), values.shape[1]))
+        np.add.at(means, units.stratum, units.copies[:, None] * values)
+        means /= np.maximum(units.sizes, 1)[:, None]
+        means[units.sizes == 1] = centre
+        deviations = values - means[units.stratum]
+        return (deviations.T * (factor * units.copies)) @ deviations
+
+    def _pattern_weights(self, copies: FloatArray) -> FloatArray:
+        if self.design is None:
+            return copies
+        units = self.units
+        return np.array(
+            [
+                np.bincount(units.pattern, units.weight * row[units.unit], self.n_patterns)
+                for row in copies
+            ],
+            dtype=np.float64,
+        )
+
+    def jackknife(self, left_out: range) -> FloatArray:
+        """Weights [replicate, pattern] with one copy of each of these units left out in turn."""
+        units, which = self.units, np.asarray(left_out)
+        copies = np.tile(units.copies, (len(which), 1))
+        copies[np.arange(len(which)), which] -= 1
+        sizes = units.sizes[units.stratum[which], None]
+        same = units.stratum == units.stratum[which, None]
+        return self._pattern_weights(np.where(same, sizes / np.maximum(sizes - 1, 1), 1) * copies)
+
+    def jackknife_covariance(self, replicates: FloatArray, estimate: FloatArray) -> FloatArray:
+        """The covariance from one estimate for each unit left out."""
+        sizes = self.units.sizes[self.units.stratum]
+        factor = np.where(sizes > 1, (sizes - 1) / sizes, self._single_share)
+        return self._spread(replicates, factor, estimate)
+
+    def bootstrap(self, rng: "np.random.Generator", replicates: int) -> FloatArray:
+        """Weights [replicate, pattern]. With a design, these are Rao and Wu's."""
+        units = self.units
+        copies = np.empty((replicates, len(units.copies)))
+        order = np.argsort(units.stratum, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(units.stratum[order])) + 1):
+            size = units.copies[members].sum()
+            if size == 1:  # left out or doubled, which gives it the variance of its own total
+                signs = rng.choice([-1.0, 1.0], (replicates, 1))
+                copies[:, members] = 1 + self._single_share * signs
+                continue
+            drawn = round(size) - (self.design is not None)
+            counts = rng.multinomial(drawn, units.copies[members] / size, replicates)
+            copies[:, members] = counts * (size / drawn)
+        return self._pattern_weights(copies)
+
+    def facts(self) -> list[tuple[str, str]]:
+        """The design, for a summary."""
+        if self.design is None:
+            return []
+        sizes = self.units.sizes
+        parts = [f"{sizes.sum():,.0f} sampling units"]
+        if self.design.strata is not None:
+            parts.append(f"{np.count_nonzero(sizes):,} strata")
+        if single := np.count_nonzero(sizes == 1):
+            parts.append(f"{single} with a single unit ({self.design.single_unit})")
+        parts.append("unweighted" if self._person_weight is None else "weighted")
+        return [("Survey design", ", ".join(parts))]

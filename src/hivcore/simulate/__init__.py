@@ -1,0 +1,15 @@
+"""Gathers each model's simulate."""
+
+import importlib
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    for package in ("hazards", "events", "intervened", "recency", "surveillance"):
+        try:
+            module = importlib.import_module("hivcore.{}.simulate".format(package))
+        except ModuleNotFoundError:
+            continue
+        if name in module.__all__:
+            return getattr(module, name)
+    raise AttributeError(name)
