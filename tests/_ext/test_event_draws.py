@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from hivcore._ext.event_draws import draw_truncated, missing_covariance
+from hivcore._ext.event_draws import draw_truncated, missing_covariance, resample_counts
 from hivcore._ext.events import expected_events
 from tests.events import twins
 
@@ -60,3 +60,28 @@ def test_missing_covariance_tends_to_the_enumerated_one():
     patterns, weights = np.array([[2, 0, 3], [6, 1, 3]]), np.array([5.0, 3.0])
     found = missing_covariance(np.random.default_rng(4), patterns, weights, means, 100_000)
     assert_allclose(found, exact, atol=0.03)
+
+
+def test_resampled_counts_follow_the_enumerated_multinomial():
+    counts = np.array([3.0, 0.0, 7.0, 2.0])
+    drawn = resample_counts(np.random.default_rng(5), counts, 200_000)
+    outcomes, seen = np.unique(drawn @ 13.0 ** np.arange(4), return_counts=True)
+    outcomes = outcomes[:, None] // 13 ** np.arange(4) % 13
+    expected = len(drawn) * stats.multinomial.pmf(outcomes, 12, counts / 12)
+    assert expected.min() > 0
+    common = expected > 5
+    pearson = ((seen - expected) ** 2 / expected)[common].sum()
+    assert stats.chi2.sf(pearson, common.sum()) > 0.001
+
+
+@pytest.mark.parametrize(
+    "counts", [[4017, 600, 601, 40, 1, 1, 2], [10**7, 10**6, 5], [3, 2], [50], [1] * 40]
+)
+def test_resampled_counts_have_the_multinomials_moments(counts):
+    counts = np.array(counts, dtype=float)
+    drawn = resample_counts(np.random.default_rng(6), counts, 40_000)
+    assert (drawn.sum(axis=1) == counts.sum()).all()
+    exact = np.diag(counts) - np.outer(counts, counts) / counts.sum()
+    sd = np.sqrt(np.diag(exact))
+    assert (abs(drawn.mean(axis=0) - counts) <= 4 * sd / 200).all()
+    assert (abs(np.cov(drawn.T) - exact) <= 0.035 * np.outer(sd, sd)).all()

@@ -1,11 +1,13 @@
-"""Truncated multinomial draws on NumPy's bit generators, and Louis' method from them."""
+"""Draws on NumPy's bit generators: truncated multinomials for Louis' method, and the bootstrap."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport expm1, floor, isfinite, log1p
+from libc.math cimport expm1, floor, isfinite, ldexp, log1p, sqrt
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
-from numpy.random.c_distributions cimport binomial_t, random_binomial
+from numpy.random.c_distributions cimport binomial_t, random_binomial, random_poisson
 
 from hivcore._ext.events cimport check_patterns, em_sweep
+from hivcore._ext.vecmath cimport vsum
 
 import numpy as np
 
@@ -142,3 +144,6 @@ def missing_covariance(rng, const int64_t[:, ::1] patterns, const double[::1] we
     if status:
         raise ValueError("a pattern is impossible under these means")
     return covariance.base
+
+
+include "event_resample.pxi"
