@@ -1,6 +1,6 @@
 kernels = [
-  'convolution', 'delays', 'event_draws', 'events', 'frailty', 'intervened', 'newton',
-  'patterns', 'piecewise', 'vecmath', 'weibull',
+  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'intervened',
+  'limits', 'newton', 'patterns', 'piecewise', 'vecmath', 'weibull',
 ]
 
 cc = meson.get_compiler('c')
@@ -34,6 +34,13 @@ cython_args = [
 numpy_include = run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true)
 c_args += '-I' + numpy_include.stdout().strip()
 
+# NumPy ships its binomial and Poisson samplers as static libraries.
+numpy_folder = numpy_include.stdout().strip() / '..' / '..'
+samplers = [
+  cc.find_library('npyrandom', dirs: numpy_folder / 'random' / 'lib'),
+  cc.find_library('npymath', dirs: numpy_folder / '_core' / 'lib'),
+]
+
 kernel_sources = ['_ext/meson.build']
 foreach kernel : kernels
   kernel_sources += '_ext' / kernel + '.pyx'
@@ -41,7 +48,7 @@ foreach kernel : kernels
     kernel, kernel + '.pyx',
     c_args: c_args,
     cython_args: cython_args,
-    dependencies: cc.find_library('m', required: false),
+    dependencies: [kernel == 'event_draws' ? samplers : [], cc.find_library('m', required: false)],
     install: true,
     subdir: 'hivcore/_ext',
   )
