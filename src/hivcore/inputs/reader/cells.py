@@ -1,0 +1,127 @@
+"""A file's columns before they are given types, and messages that point into the file."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hivcore._types import BoolArray, IntArray, frozen
+from hivcore.inputs.errors import DataError
+
+MAX_BYTES = 2**31
+MAX_COLUMNS = 20_000
+MAX_CELLS = 200_000_000
+
+_SHOWN = 5
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+def tidy(text: str) -> str:
+    """Trim a cell, and give text that looks the same the same characters."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).replace("\xa0", " ").strip()
+
+
+def name_key(name: str) -> str:
+    """Reduce a column's name to what is left when case and spacing are ignored."""
+    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def listed(values: Iterable[object], limit: int = _SHOWN) -> str:
+    """Quote the first few values, escaping what a terminal would act on."""
+    values = list(values)
+    shown = ", ".join(repr(str(value)[:60]) for value in values[:limit])
+    return shown + (f" and {len(values) - limit:,} more" if len(values) > limit else "")
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse a table that is past the stated limits."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise DataError(
+            f"The table has at least {rows:,} rows of {columns:,} columns, past the limit of "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells",
+            remedy="Save only the columns that the analysis needs.",
+        )
+
+
+@frozen
+class Places:
+    """Where each row of a table stands in its file, as the user's own program numbers it."""
+
+    numbers: IntArray
+    unit: str = "line"
+
+    def name(self, rows: Sequence[int] | NDArray[Any]) -> str:
+        """Name rows given by position, as in "lines 4, 9, 12"."""
+        shown = ", ".join(str(self.numbers[row]) for row in rows[:_SHOWN])
+        more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
+        return f"{self.unit}{'s' * (len(rows) > 1)} {shown}{more}"
+
+
+@frozen
+class Cells:
+    """One column as its distinct values, so that each is parsed once.
+
+    A value is a string, or a number or datetime where the format stores those. Row ``i`` holds
+    ``values[codes[i]]``; an empty cell is the empty string.
+    """
+
+    name: str
+    values: list[Any]
+    codes: NDArray[np.integer[Any]]
+    places: Places
+
+    def where(self, chosen: BoolArray | Sequence[bool]) -> str:
+        """Say where the chosen distinct values stand."""
+        rows = np.flatnonzero(np.asarray(chosen)[self.codes])
+        return f"Column {self.name!r}, {self.places.name(rows)}"
+
+    def quote(self, chosen: BoolArray | Sequence[bool]) -> str:
+        """Show the first of the chosen distinct values."""
+        return listed((self.values[i] for i in np.flatnonzero(chosen)), 3)
+
+    def counts(self) -> IntArray:
+        """Count the rows that hold each distinct value."""
+        return np.bincount(self.codes, minlength=len(self.values))
+
+
+@frozen
+class Stored:
+    """A column whose format has already settled what its values are."""
+
+    name: str
+    values: Any
+    #: Value labels, such as {99: "refused"}. If every code has one, `values` is categorical.
+    labels: dict[float, str] = field(default_factory=dict)
+
+
+@frozen
+class Sheet:
+    """The columns of a file, with what was noticed on the way to them."""
+
+    columns: list[Cells | Stored]
+    places: Places
+    doubts: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    code_page_guessed: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+
+def distinct(values: Any) -> tuple[NDArray[np.intp], list[Any]]:
+    """Give codes and tidied distinct values for an array of objects with no nulls."""
+    import pandas as pd
+
+    codes, raw = pd.factorize(values)
+    tidied = [tidy(value) if isinstance(value, str) else value for value in raw]
+    if tidied == raw.tolist():
+        return codes, tidied
+    merged, kept = pd.factorize(np.array(tidied, dtype=object))
+    return merged[codes], kept.tolist()

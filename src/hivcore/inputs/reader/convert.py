@@ -1,0 +1,213 @@
+"""Deciding whether each column holds numbers, dates or words, and reading it so."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from hivcore._types import BoolArray, FloatArray, frozen
+from hivcore.inputs.errors import DataError
+from hivcore.inputs.reader import dates, missing, words
+from hivcore.inputs.reader.cells import Cells, Sheet, Stored, distinct
+from hivcore.inputs.reader.numbers import Numbers, is_number, narrowed
+
+#: What a column will be used as, where that is known. It decides which doubts matter.
+Role: TypeAlias = Literal["any", "number", "time", "label", "covariate"]
+
+_DATE_NAME = re.compile(r"(?<![a-z])(date|dob)|date$", re.IGNORECASE)
+_INFINITE = frozenset(["inf", "+inf", "-inf", "infinity", "∞"])
+
+
+@frozen
+class Request:
+    """How to read one column."""
+
+    column: Cells | Stored
+    used: bool
+    role: Role
+    declared: Literal["date", "text"] | None
+    codes: missing.Codes
+    #: Whether codes were declared for this very column, so that no others need be suspected.
+    codes_complete: bool
+
+
+@frozen
+class _Survey:
+    """What a first look at a column found."""
+
+    cells: Cells
+    present: BoolArray
+    parsed: Numbers | dates.Dates | None = None
+    #: Words in a column that otherwise holds numbers.
+    strays: BoolArray | None = None
+
+
+class Converter:
+    """Reads the used columns of a sheet, on the evidence of all its columns."""
+
+    def __init__(
+        self, sheet: Sheet, requests: Sequence[Request], decimal: str | None, order: str | None
+    ) -> None:
+        self.sheet = sheet
+        self.decimal = decimal
+        self.doubts: list[str] = []
+        self.surveys = {request: _survey(request, sheet) for request in requests}
+        parsed = {request: survey.parsed for request, survey in self.surveys.items() if survey}
+        numbers = [column for column in parsed.values() if isinstance(column, Numbers)]
+        self.marks = {column.marks[0] for column in numbers if len(column.marks) == 1}
+        dated = {r: column for r, column in parsed.items() if isinstance(column, dates.Dates)}
+        self.order = order or dates.choose_order(
+            list(dated.values()), [column for r, column in dated.items() if r.used]
+        )
+
+    def read(self, request: Request) -> Any:
+        """Give one column's values, row by row."""
+        survey = self.surveys[request]
+        if survey is None:
+            return self._stored(request)
+        cells, parsed = survey.cells, survey.parsed
+        if isinstance(parsed, dates.Dates):
+            return self._dates(parsed)
+        if isinstance(parsed, Numbers):
+            return self._numbers(request, parsed)
+        if request.declared == "text":
+            return words.as_written(cells, survey.present)[cells.codes]
+        if survey.strays is not None and request.role != "label":
+            self._report_strays(request, cells, survey.strays)
+        elif request.role == "covariate" and not request.codes_complete:
+            self._report_likely_words(cells, survey.present)
+        return words.read_words(cells, survey.present, self.doubts)[cells.codes]
+
+    def _stored(self, request: Request) -> Any:
+        column = request.column
+        assert isinstance(column, Stored)
+        if not isinstance(column.values, np.ndarray):
+            coded = [column.labels.get(code) for code in request.codes.numbers]
+            levels = column.values.categories
+            declared = [level for level in levels if level in coded or request.codes.match(level)]
+            return column.values.remove_categories(declared)
+        if column.values.dtype.kind == "b":
+            return column.values
+        return self._checked(request, column.values.astype(np.float64), list(column.labels))
+
+    def _dates(self, parsed: dates.Dates) -> Any:
+        values = parsed.read(self.order)
+        self.doubts += parsed.doubts(self.order)
+        return values[parsed.cells.codes]
+
+    def _numbers(self, request: Request, parsed: Numbers) -> Any:
+        cells = parsed.cells
+        values = parsed.read(self.decimal, self.marks, self.sheet.delimiter)
+        present = ~np.isnan(values)
+        if any(str(cells.values[i]).isdecimal() for i in np.flatnonzero(values >= 2**53)):
+            # Identifiers this long would lose their last digits as floating-point numbers.
+            return words.as_written(cells, present)[cells.codes]
+        if self.decimal is None and (doubt := parsed.thousands_doubt()):
+            self.doubts.append(doubt)
+        if request.role == "label":
+            _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
+            if (same := present & (sizes[group] > 1)).any():
+                self.doubts.append(
+                    f"Column {cells.name!r}: labels that are equal as numbers were taken as the "
+                    f"same ({cells.quote(same)}). Keep them apart with text=."
+                )
+        return self._checked(request, values[cells.codes], [])
+
+    def _checked(self, request: Request, values: FloatArray, labelled: list[float]) -> Any:
+        """Apply declared codes to a column of numbers, and look for codes and dates in it."""
+        name, places = request.column.name, self.sheet.places
+        values[np.isin(values, request.codes.numbers)] = np.nan
+        timed = request.role == "time" or _DATE_NAME.search(name)
+        if request.role in ("any", "time") and dates.are_compact_dates(values):
+            cells = _as_cells(name, values, self.sheet)
+            return self._dates(dates.Dates(cells, np.array([c != "" for c in cells.values])))
+        if timed and dates.may_be_serials(values):
+            self.doubts.append(
+                f"Column {name!r} may hold Excel's serial numbers for dates, but was read as plain "
+                f"numbers. If they are dates, say so with dates=[{name!r}]."
+            )
+        if not request.codes_complete:
+            suspects = {*missing.likely_codes(values), *(c for c in labelled if c in values)}
+            if request.role != "covariate" and 0 in values and np.nanmax(values) > 2:
+                suspects.discard(-1)  # as likely the start of a scale, such as a delay
+            if suspects:
+                self.doubts.append(missing.code_doubt(name, values, sorted(suspects), places))
+        return narrowed(values)
+
+    def _report_strays(self, request: Request, cells: Cells, strays: BoolArray) -> None:
+        problem = f"{cells.where(strays)}: {cells.quote(strays)} is not a number like the rest"
+        remedy = (
+            "Correct it, declare it with missing_codes=, or keep the column as text with text=."
+        )
+        # A covariate read as text would be fitted as a factor, with a level for every number.
+        if request.role != "any":
+            raise DataError(problem, remedy=remedy)
+        self.doubts.append(f"{problem}, so the column was read as text. {remedy}")
+
+    def _report_likely_words(self, cells: Cells, present: BoolArray) -> None:
+        likely = present & np.array([missing.is_likely_word(cell) for cell in cells.values])
+        likely &= np.array([str(cell).casefold() not in ("none", "nil") for cell in cells.values])
+        if likely.any():
+            self.doubts.append(
+                f"{cells.where(likely)}: {cells.quote(likely)} was read as a category of its own. "
+                "If it means that the value is missing, declare it with missing_codes=."
+            )
+
+
+def _as_cells(name: str, numbers: FloatArray, sheet: Sheet) -> Cells:
+    values = np.where(np.isnan(numbers), "", numbers.astype(object))
+    codes, kept = distinct(values)
+    whole = [int(cell) if cell != "" and float(cell).is_integer() else cell for cell in kept]
+    return Cells(name=name, values=whole, codes=codes, places=sheet.places)
+
+
+def _survey(request: Request, sheet: Sheet) -> _Survey | None:
+    cells = request.column
+    if isinstance(cells, Stored):
+        if request.declared is None or not isinstance(cells.values, np.ndarray):
+            return None
+        cells = _as_cells(cells.name, cells.values, sheet)
+    if request.declared == "text":
+        present = np.array([cell != "" for cell in cells.values])
+    else:
+        present = np.array([not missing.is_blank(cell) for cell in cells.values])
+    if request.codes.words:
+        present &= np.array([not request.codes.match(cell) for cell in cells.values])
+    if request.declared == "text":
+        return _Survey(cells=cells, present=present)
+
+    numeric = present & np.array([is_number(cell) for cell in cells.values])
+    others = np.flatnonzero(present & ~numeric)
+    dated, worded, valued = np.zeros_like(present), np.zeros_like(present), present.copy()
+    for i in others:
+        if missing.is_blank_among_values(cells.values[i]):
+            valued[i] = False
+        elif dates.is_date(cells.values[i]):
+            dated[i] = True
+        else:
+            worded[i] = True
+
+    counts = cells.counts()
+    if request.declared == "date" or (dated.any() and _mostly_dates(cells, valued, dated)):
+        # No date is infinite: an event that was never seen has an empty date.
+        valued &= np.array([str(cell).casefold() not in _INFINITE for cell in cells.values])
+        return _Survey(cells=cells, present=valued, parsed=dates.Dates(cells, valued))
+    strays = dated | worded
+    if not strays.any():
+        return _Survey(cells=cells, present=numeric, parsed=Numbers(cells, numeric))
+    excuses = all(missing.is_likely_word(cells.values[i]) for i in np.flatnonzero(strays))
+    # A few numbers among classes such as "1", "2-4" and ">4" are classes themselves.
+    share = counts[numeric].sum() / counts[valued].sum()
+    broken = (excuses and numeric.any()) or share > 0.95 or (share > 0.5 and numeric.sum() > 5)
+    return _Survey(cells=cells, present=present, strays=strays if broken else None)
+
+
+def _mostly_dates(cells: Cells, valued: BoolArray, dated: BoolArray) -> bool:
+    """Tell a column of dates with some faults from one of remarks or numbers with a date in it."""
+    rivals = [
+        cell
+        for cell in (cells.values[i] for i in np.flatnonzero(valued & ~dated))
+        if not missing.is_likely_word(cell) and dates.from_number(cell) is None
+    ]
+    return bool(dated.sum() >= len(rivals))

@@ -1,0 +1,243 @@
+"""Finding the table among a file's rows: its header, its body and the notes around it."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain, islice, takewhile
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hivcore.inputs.errors import DataError
+from hivcore.inputs.reader.cells import (
+    Cells,
+    Places,
+    Sheet,
+    Stored,
+    check_size,
+    distinct,
+    listed,
+    name_key,
+    tidy,
+)
+from hivcore.inputs.reader.dates import is_date
+from hivcore.inputs.reader.missing import is_blank
+from hivcore.inputs.reader.numbers import is_number
+
+#: A row's number in the file, and its cells.
+Row: TypeAlias = tuple[int, list[Any]]
+
+_SAMPLE_ROWS = 300
+_TITLE_ROWS = 100
+_CHUNK_CELLS = 200_000
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+
+
+def arrange(
+    rows: Iterable[Row],
+    *,
+    header_line: int | None,
+    expected: Collection[str],
+    unit: str = "line",
+    delimiter: str | None = None,
+) -> Sheet:
+    """Turn rows into named columns; `expected` names help to tell the header from a title."""
+    filled = (row for row in rows if _has_content(row[1]))
+    if header_line is not None:
+        filled = (row for row in filled if row[0] >= header_line)
+    sample = [(number, _tidied(cells)) for number, cells in islice(filled, _SAMPLE_ROWS)]
+    if header_line is not None and (not sample or sample[0][0] != header_line):
+        raise DataError(f"{unit.title()} {header_line} is empty", remedy="Correct header_line=.")
+    if not sample:
+        raise DataError("The file is empty")
+    start = _find_header(sample, expected, unit) if header_line is None else 0
+    body = _Body(sample[start], unit)
+    columns, places = body.read(chain(sample[start + 1 :], filled))
+    return Sheet(columns=columns, places=places, doubts=body.doubts(), delimiter=delimiter)
+
+
+def _has_content(cells: list[Any]) -> bool:
+    for cell in cells:  # noqa: SIM110 (runs once a row, and a generator takes three times as long)
+        if not isinstance(cell, str) or tidy(cell):
+            return True
+    return False
+
+
+def _tidied(cells: list[Any]) -> list[Any]:
+    return [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def _is_value(cell: Any) -> bool:
+    return not isinstance(cell, str) or is_number(cell) or is_date(cell)
+
+
+def _count(cells: list[Any]) -> int:
+    return sum(cell != "" for cell in cells)
+
+
+def _find_header(sample: list[Row], expected: Collection[str], unit: str) -> int:
+    """Give the position in the sample of the row that names the columns."""
+    rows = [cells for _, cells in sample]
+    keys = {name_key(name) for name in expected}
+    named = [len(keys & {name_key(str(cell)) for cell in row}) for row in rows[:_TITLE_ROWS]]
+    if max(named):
+        return max(range(len(named)), key=lambda i: (named[i], _count(rows[i])))
+
+    counts = sorted(map(_count, rows))
+    width = counts[len(counts) * 3 // 4]
+    wide = [i for i, row in enumerate(rows[:_TITLE_ROWS]) if _count(row) > width / 2]
+    # The header is the fullest row of words above the first row that holds values. Of equally
+    # full ones it is the last, since a title can be cut at its commas.
+    above = list(takewhile(lambda i: _names_columns(rows, i), wide))
+    if above:
+        fullest = max(_count(rows[i]) for i in above)
+        equal = [i for i in above if _count(rows[i]) == fullest]
+        return equal[0] if len(above) == len(wide) else equal[-1]
+    # A preamble may hold values ("Exported, 2024-01-31"), and so may a header ("week, 0, 1, 2").
+    for i in wide:
+        if _names_columns(rows, i):
+            if all(_count(row) < _count(rows[i]) for row in rows[:i]):
+                return i
+            break
+    for i in wide[:1]:
+        first = next(cell for cell in rows[i] if cell != "")
+        below = [row[rows[i].index(first)] for row in rows[i + 1 :] if len(row) >= len(rows[i])]
+        if not _is_value(first) and first not in below and _is_sequence(rows[i][1:]):
+            return i
+    number, cells = sample[wide[0] if wide else 0]
+    raise DataError(
+        f"No row names the columns: {unit} {number} holds values ({listed(cells)})",
+        remedy="Add a header, or say where it is with header_line=.",
+    )
+
+
+def _is_sequence(cells: list[Any]) -> bool:
+    """Tell whether the values among some cells count upwards, as delays or years in a header do."""
+    numbers = [str(cell) for cell in cells if _is_value(cell)]
+    if len(numbers) < 2 or not all(number.isdecimal() for number in numbers):
+        return False
+    return bool(np.all(np.diff([float(number) for number in numbers]) > 0))
+
+
+def _names_columns(rows: list[list[Any]], position: int) -> bool:
+    """Tell whether a row is made of words that do not recur below as values."""
+    row = rows[position]
+    if any(_is_value(cell) or (cell != "" and is_blank(cell)) for cell in row):
+        return False
+    return not any(
+        cell != "" and cell == other
+        for later in rows[position + 1 :]
+        if later != row
+        for cell, other in zip(row, later, strict=False)
+    )
+
+
+class _Body:
+    """Gathers the rows under a header, setting aside those that are not data."""
+
+    def __init__(self, header: Row, unit: str) -> None:
+        self.line, self.header = header
+        self.unit = unit
+        self.width = len(self.header)
+        self.skipped: dict[str, list[int]] = {}
+        self.short: list[int] = []
+
+    def read(self, rows: Iterator[Row]) -> tuple[list[Cells | Stored], Places]:
+        """Give the columns that have a name or a value, and the places of their rows."""
+        import pandas as pd
+
+        numbers, blocks = [], []
+        records = self._records(rows)
+        total = 0
+        while chunk := list(islice(records, max(_CHUNK_CELLS // self.width, 1))):
+            total += len(chunk)
+            check_size(total, self.width)
+            numbers.append(np.array([number for number, _ in chunk], dtype=np.int64))
+            # Equal cells of a chunk share one string, so memory follows the distinct values.
+            codes, values = pd.factorize(np.array([row for _, row in chunk], dtype=object).ravel())
+            blocks.append(values[codes].reshape(len(chunk), self.width))
+        if not blocks:
+            raise DataError(f"The file has no rows under its header on {self.unit} {self.line}")
+
+        lines = np.concatenate(numbers)
+        kept = len(lines) - self._footer(np.concatenate(blocks[-2:]), lines)
+        places = Places(numbers=lines[:kept], unit=self.unit)
+        columns: list[Cells | Stored] = []
+        for j, heading in enumerate(self.header):
+            codes, cells = distinct(np.concatenate([block[:, j] for block in blocks])[:kept])
+            if heading != "" or cells != [""]:
+                name = " ".join(str(heading).split()) or f"column_{j + 1}"
+                columns.append(Cells(name=name, values=cells, codes=codes, places=places))
+        self.short = [number for number in self.short if number <= lines[kept - 1]]
+        return columns, places
+
+    def _records(self, rows: Iterator[Row]) -> Iterator[Row]:
+        """Yield rows of the header's width."""
+        named = max(j + 1 for j, heading in enumerate(self.header) if heading != "")
+        first = next(j for j, heading in enumerate(self.header) if heading != "")
+        for number, cells in rows:
+            size, lead = len(cells), cells[0]
+            if isinstance(lead, str) and lead.startswith("#") and self._is_comment(cells):
+                self.skipped.setdefault("a comment", []).append(number)
+                continue
+            if size > self.width and _has_content(cells[self.width :]):
+                raise DataError(
+                    f"{self.unit.title()} {number} has {size} cells, but the header on "
+                    f"{self.unit} {self.line} has {self.width}",
+                    remedy="Put quotation marks round a value that holds the delimiter, or "
+                    "correct delimiter= or header_line=.",
+                )
+            if size < named and self.unit == "line":
+                self.short.append(number)
+            if size != self.width:
+                cells = cells[: self.width] + [""] * (self.width - size)
+            if self._repeats_header(cells, first):
+                self.skipped.setdefault("the header again", []).append(number)
+                continue
+            yield number, cells
+
+    def _is_comment(self, cells: list[Any]) -> bool:
+        # "#12" may be an identifier and "#N/A" is a missing value.
+        lone = self.width > 1 and not _has_content(cells[1:])
+        return cells[0].startswith("# ") and (lone or len(cells) != self.width)
+
+    def _repeats_header(self, cells: list[Any], first: int) -> bool:
+        lead = cells[first]
+        return (
+            isinstance(lead, str)
+            and lead.endswith(str(self.header[first]))
+            and _tidied(cells) == self.header
+        )
+
+    def _footer(self, tail: Any, lines: Any) -> int:
+        """Count the closing rows that hold a note or a total."""
+        rows = [_tidied(list(row)) for row in tail[-_SAMPLE_ROWS:]]
+        size = 0
+        while size < len(rows) - 1:
+            row, line = rows[-1 - size], int(lines[-1 - size])
+            j, lead = next((j, cell) for j, cell in enumerate(row) if cell != "")
+            above = [other[j] for other in rows[: -1 - size]]
+            if _is_value(lead) or is_blank(lead) or lead in above:
+                break
+            # A lone word may be a person with nothing recorded; a sentence is a note.
+            sentence = len(lead.split()) > 2 or ":" in lead
+            if _TOTAL.fullmatch(lead):
+                self.skipped.setdefault("a total", []).append(line)
+            elif _count(row) == 1 < _count(self.header) and sentence:
+                self.skipped.setdefault("a note", []).insert(0, line)
+            else:
+                break
+            size += 1
+        return size
+
+    def doubts(self) -> list[str]:
+        """Say which rows were left out or filled in."""
+        found = [f"{self._name(lines)}: left out as {why}." for why, lines in self.skipped.items()]
+        if self.short:
+            found.append(
+                f"{self._name(self.short)}: fewer cells than the header, so the last ones were "
+                "taken as empty. Check that the file is not cut short."
+            )
+        return found
+
+    def _name(self, lines: list[int]) -> str:
+        return Places(numbers=np.array(lines), unit=self.unit).name(range(len(lines))).capitalize()

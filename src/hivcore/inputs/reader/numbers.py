@@ -1,0 +1,125 @@
+"""Numbers written with a decimal point or a decimal comma."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import BoolArray, FloatArray
+from hivcore.inputs.errors import DataError
+from hivcore.inputs.reader.cells import Cells
+
+_INFINITY = r"inf|infinity|∞"
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+"
+    body = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{body}|{_INFINITY})", re.IGNORECASE | re.ASCII)
+
+
+_WITH_MARK = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {
+    ".": str.maketrans({",": None, " ": None, "'": None, "’": None, "∞": "inf"}),
+    ",": str.maketrans({".": None, " ": None, "'": None, "’": None, "∞": "inf", ",": "."}),
+}
+# 1,234 and 1.234 are numbers under both marks, a thousandfold apart.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+
+
+def _plain(cell: str) -> str:
+    if cell.isascii():
+        return cell
+    # Compatibility forms would also turn 10² into 102, so only width and spacing are folded.
+    folded = (unicodedata.normalize("NFKC", c) if c > "\uff00" or c.isspace() else c for c in cell)
+    return "".join(folded).replace("−", "-")
+
+
+def is_number(cell: Any) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    if not isinstance(cell, str):
+        return not isinstance(cell, datetime)
+    cell = _plain(cell)
+    return bool(_WITH_MARK["."].fullmatch(cell) or _WITH_MARK[","].fullmatch(cell))
+
+
+class Numbers:
+    """The cells of a column that are numbers, and what they show about the decimal mark."""
+
+    def __init__(self, cells: Cells, chosen: BoolArray) -> None:
+        self.cells = cells
+        self.written = [
+            (_plain(cell) if isinstance(cell, str) else cell) if keep else np.nan
+            for cell, keep in zip(cells.values, chosen.tolist(), strict=True)
+        ]
+        self.marked = [
+            cell for cell in self.written if isinstance(cell, str) and ("." in cell or "," in cell)
+        ]
+        #: The marks under which every cell is a number.
+        self.marks = [m for m, form in _WITH_MARK.items() if all(map(form.fullmatch, self.marked))]
+
+    def read(self, declared: str | None, shown: set[str], delimiter: str | None) -> FloatArray:
+        """Give the value of each distinct cell; `shown` has the marks that other columns prove."""
+        self.mark = declared or self._choose_mark(shown, delimiter)
+        if self.mark not in self.marks:
+            raise self._misfit(self.mark)
+        table = _TO_PYTHON[self.mark]
+        return np.array(
+            [float(c.translate(table) if isinstance(c, str) else c) for c in self.written]
+        )
+
+    def thousands_doubt(self) -> str | None:
+        """Word a warning if a cell such as 1,234 was taken, unasked, for thousands."""
+        group = "," if self.mark == "." else "."
+        grouped = {cell for cell in self.marked if group in cell and _EITHER.fullmatch(cell)}
+        if not grouped:
+            return None
+        chosen = [cell in grouped for cell in self.written]
+        return (
+            f"{self.cells.where(chosen)}: the {group!r} in {self.cells.quote(chosen)} was read as "
+            f'a thousands separator. Confirm it with decimal="{self.mark}".'
+        )
+
+    def _choose_mark(self, shown: set[str], delimiter: str | None) -> str:
+        if not self.marks:
+            commas = sum(_WITH_MARK["."].fullmatch(cell) is None for cell in self.marked)
+            return "," if commas > len(self.marked) / 2 else "."
+        if len(self.marks) == 1 or not self.marked:
+            return self.marks[0]
+        only_points = not any("," in cell for cell in self.marked)
+        if only_points and delimiter == "," and "," not in shown:
+            return "."
+        if len(shown) == 1:
+            return next(iter(shown))
+        # Grouped thousands come with plain numbers below 1000; fixed decimals do not.
+        bare = any(isinstance(c, str) and c.isdecimal() and len(c) < 4 for c in self.written)
+        if only_points and delimiter != ";" and not bare:
+            return "."
+        chosen = self._among(self.marked)
+        raise DataError(
+            f"{self.cells.where(chosen)}: {self.cells.quote(chosen)} could hold a decimal mark or "
+            "a thousands separator",
+            remedy='Name the decimal mark with decimal="." or decimal=",".',
+        )
+
+    def _misfit(self, mark: str) -> DataError:
+        chosen = self._among([c for c in self.marked if not _WITH_MARK[mark].fullmatch(c)])
+        return DataError(
+            f"{self.cells.where(chosen)}: {self.cells.quote(chosen)} cannot be read with "
+            f"{mark!r} as the decimal mark",
+            remedy="Use one decimal mark throughout, or keep the column as text with text=.",
+        )
+
+    def _among(self, cells: Sequence[str]) -> list[bool]:
+        wanted = set(cells)
+        return [cell in wanted for cell in self.written]
+
+
+def narrowed(values: FloatArray) -> Any:
+    """Give whole numbers with none missing as integers, as pandas would."""
+    if np.all(np.abs(values) < 2**53) and np.all(values == np.rint(values)):
+        return values.astype(np.int64)
+    return values

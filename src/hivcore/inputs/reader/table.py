@@ -1,0 +1,188 @@
+"""The one reader that serves Python and every command."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from hivcore._types import frozen
+from hivcore.inputs.errors import check_choice, warn
+from hivcore.inputs.reader.cells import Cells, Places, Sheet, listed
+from hivcore.inputs.reader.convert import Converter, Request, Role
+from hivcore.inputs.reader.dates import ORDERS
+from hivcore.inputs.reader.formats import Format, Source, open_sheet
+from hivcore.inputs.reader.missing import Codes
+from hivcore.inputs.reader.names import position
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Codes: TypeAlias = str | float | Iterable[str | float]
+
+
+def read_table(
+    source: Source,
+    *,
+    columns: Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header_line: int | None = None,
+    missing_codes: _Codes | Mapping[str, _Codes] = (),
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    dates: Sequence[str] = (),
+    text: Sequence[str] = (),
+    value_labels: bool = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Stata, SPSS, SAS or Parquet file.
+
+    The format, encoding, delimiter, decimal mark, header and order of dates are found from the
+    file. Where it allows two readings, the error names the option that settles them.
+
+    Parameters
+    ----------
+    source : path or open file
+        ``"-"`` is standard input.
+    columns : list of str, optional
+        Read only these, named as given here. Case and spacing need not match the file's.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number counting from 1. Needed if several hold data.
+    encoding : str, optional
+        A code page such as ``"cp1251"``, for text that is neither UTF-8 nor UTF-16.
+    delimiter : str, optional
+        The character between cells.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may then separate thousands.
+    header_line : int, optional
+        The line or row that names the columns, counting from 1.
+    missing_codes : list or dict, optional
+        Values that mean "missing" besides an empty cell, ``NA`` and a full stop: a list for all
+        columns, or a list for each of some, as in ``{"months": [9999]}``.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 01/02/2024.
+    dates : list of str, optional
+        Columns whose numbers are Excel's serial numbers for dates.
+    text : list of str, optional
+        Columns to keep as they are written, such as identifiers.
+    value_labels : bool, default True
+        Whether a Stata or SPSS column whose codes all have labels gives the labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of numbers, dates, truth values or text.
+
+    Raises
+    ------
+    DataError
+        If the file is faulty or ambiguous. The message gives the line in the file.
+
+    Warns
+    -----
+    DataWarning
+        If something may not have been read as it was meant, such as 9999 among months.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.StringIO("Cohort A\\nTested;Age\\n15.03.1987;31,5\\n02.04.1987;NA\\n")
+    >>> read_table(file)
+          Tested   Age
+    0 1987-03-15  31.5
+    1 1987-04-02   NaN
+    """
+    form = Format(
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        header_line=header_line,
+        value_labels=value_labels,
+    )
+    by_column = missing_codes if isinstance(missing_codes, Mapping) else {}
+    reading = Reading(
+        decimal=decimal,
+        date_order=date_order,
+        dates=_as_list(dates),
+        text=_as_list(text),
+        codes=[] if missing_codes is by_column else _as_list(missing_codes),
+        column_codes={name: _as_list(codes) for name, codes in by_column.items()},
+    )
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("date_order", date_order, (None, *ORDERS))
+    opened = open_sheet(source, form, _as_list(columns))
+    wanted = opened.names if columns is None else _as_list(columns)
+    table = interpret(opened, reading, dict.fromkeys(wanted, "any"))
+    for doubt in table.doubts:
+        warn(doubt)
+    return table.frame
+
+
+def _as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+@frozen
+class Reading:
+    """What the user has said about the values in a file."""
+
+    decimal: str | None
+    date_order: str | None
+    dates: Sequence[str]
+    text: Sequence[str]
+    codes: Sequence[object]
+    column_codes: Mapping[str, Sequence[object]]
+
+
+@frozen
+class FileTable:
+    """A table, the place of each row in its file, and the warnings that reading it earned."""
+
+    frame: pd.DataFrame
+    places: Places
+    doubts: list[str]
+
+
+def interpret(sheet: Sheet, reading: Reading, roles: Mapping[str, Role]) -> FileTable:
+    """Read the columns that `roles` names, and call them as it does."""
+    import pandas as pd
+
+    names = sheet.names
+    chosen = {name: position(name, names) for name in roles}
+    used = {j: roles[name] for name, j in chosen.items()}
+    declared: dict[int, Literal["date", "text"]] = {}
+    declared |= {position(name, names): "date" for name in reading.dates}
+    declared |= {position(name, names): "text" for name in reading.text}
+    own_codes = {position(name, names): codes for name, codes in reading.column_codes.items()}
+    requests = [
+        Request(
+            column=column,
+            used=j in used,
+            role=used.get(j, "any"),
+            declared=declared.get(j),
+            codes=Codes([*reading.codes, *own_codes.get(j, ())]),
+            codes_complete=j in own_codes,
+        )
+        for j, column in enumerate(sheet.columns)
+    ]
+    converter = Converter(sheet, requests, reading.decimal, reading.date_order)
+    values = {j: converter.read(requests[j]) for j in used}
+    frame = pd.DataFrame({name: values[j] for name, j in chosen.items()}, copy=False)
+    doubts = sheet.doubts + converter.doubts
+    if sheet.code_page_guessed:
+        doubts += _code_page_doubt([sheet.columns[j] for j in used])
+    return FileTable(frame=frame, places=sheet.places, doubts=doubts)
+
+
+def _code_page_doubt(columns: Sequence[Any]) -> list[str]:
+    """Warn of a guessed code page, if the guess shows in a column that is used."""
+    cells = [cell for c in columns if isinstance(c, Cells) for cell in (c.name, *c.values)]
+    accented = [cell for cell in cells if not cell.isascii()]
+    if not accented:
+        return []
+    return [
+        f"The file is not UTF-8, and was read as Western European text ({listed(accented, 2)}). "
+        'If that is misspelt, name the code page, as in encoding="cp1251".'
+    ]
