@@ -1,0 +1,45 @@
+"""The command line. A command's module is imported only when the command is run."""
+
+import importlib
+
+import click
+
+_COMMANDS = {
+    "event-rates": "How often did people test, period by period?",
+    "intervened": "What is the rate, and did the intervention work?",
+    "hazard": "When were people infected, and who was at risk?",
+    "recency": "What is the incidence, from a survey with a recency assay?",
+    "nowcast": "How many cases are there now, given late reports?",
+    "backcalc": "When were the reported cases infected?",
+    "study": "Run a simulation study from a TOML file.",
+    "demo": "Show all five methods on bundled data.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            if ctx.resilient_parsing:
+                return None
+            from hivcore.inputs.errors import suggest
+
+            ctx.fail(f"No such command {cmd_name!r}. {suggest(cmd_name, _COMMANDS)}")
+        name = cmd_name.replace("-", "_")
+        command: click.Command = getattr(importlib.import_module(f"hivcore.cli.{name}"), name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+
+@click.group("hivcore", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="hivcore", message="hivcore %(version)s")
+def main() -> None:
+    """Estimate rates from HIV data that were only partly observed.
+
+    Start with `hivcore demo`. `hivcore COMMAND --help` gives an example of each command.
+    """

@@ -1,0 +1,71 @@
+"""The options for reading a file, and reading the columns that a command's options name."""
+
+from typing import Any
+
+import click
+
+from hivcore.cli import types
+from hivcore.cli.options import stack, under
+from hivcore.inputs.reader.convert import Role
+from hivcore.inputs.reader.dates import ORDERS
+from hivcore.inputs.reader.formats import Format, open_sheet
+from hivcore.inputs.reader.table import FileTable, Reading, interpret
+
+_option = under("Reading the file (needed only where a message asks for it)")
+
+options = stack(
+    _option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number."),
+    _option("--encoding", metavar="NAME", help="A code page, such as cp1251."),
+    _option("--delimiter", metavar="CHARACTER", help="What separates cells: , or ; or tab."),
+    _option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    _option(
+        "--header-line", type=click.IntRange(min=1), metavar="N", help="The line of column names."
+    ),
+    _option(
+        "--missing-codes",
+        type=types.list_of("code", str),
+        help="Further values that mean missing: -9,unknown in every column, or months=9999 in one.",
+    ),
+    _option("--date-order", type=click.Choice(list(ORDERS)), help="How to read 01/02/2024."),
+    _option("--dates", type=types.NAMES, help="Columns of Excel's serial numbers for dates."),
+    _option("--text", type=types.NAMES, help="Columns to keep as they are written."),
+    _option(
+        "--value-labels/--no-value-labels",
+        default=True,
+        help="Use Stata's and SPSS's labels, or their codes.",
+    ),
+)
+
+
+def take_settings(given: dict[str, Any]) -> tuple[Format, Reading]:
+    """Remove the reading options from a command's arguments."""
+    names = ("sheet", "encoding", "delimiter", "header_line", "value_labels")
+    form = Format(**{name: given.pop(name) for name in names})
+    codes: dict[str, list[str]] = {}
+    for item in given.pop("missing_codes") or ():
+        column, _, code = item.rpartition("=")
+        codes.setdefault(column.strip(), []).append(code)
+    return form, Reading(
+        decimal=given.pop("decimal"),
+        date_order=given.pop("date_order"),
+        dates=given.pop("dates") or (),
+        text=given.pop("text") or (),
+        codes=codes.pop("", []),
+        column_codes=codes,
+    )
+
+
+def read(file: str, form: Format, reading: Reading, given: dict[str, Any]) -> FileTable:
+    """Read the columns that the options name, and settle those options' values in `given`."""
+    kinds = {
+        param.name: param.type
+        for param in click.get_current_context().command.params
+        if isinstance(param.type, types.FromFile) and param.name and given[param.name] is not None
+    }
+    expected = [name for key, kind in kinds.items() for name in kind.mentions(given[key])]
+    sheet = open_sheet(file, form, expected)
+    roles: dict[str, Role] = {}
+    for key, kind in kinds.items():
+        given[key], needed = kind.resolve(given[key], sheet.names)
+        roles = dict.fromkeys(needed, kind.role) | roles
+    return interpret(sheet, reading, roles or dict.fromkeys(sheet.names, "any"))

@@ -1,0 +1,127 @@
+"""The kinds of value that options take: columns of the file, formulas, times and lists."""
+
+import datetime
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from hivcore.inputs.reader.convert import Role
+from hivcore.inputs.reader.names import matches
+
+
+def split(text: str) -> list[str]:
+    """Cut a list at its commas, except those inside brackets or backticks."""
+    pieces, depth = [""], 0
+    for token in re.findall(r"`[^`]*`|.", text, re.DOTALL):
+        depth += (token in ("(", "[")) - (token in (")", "]"))
+        if token == "," and depth <= 0:
+            pieces.append("")
+        else:
+            pieces[-1] += token
+    return [piece.strip() for piece in pieces]
+
+
+def number(text: str) -> float:
+    """Read a number, which may be infinite."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ValueError(f"{text!r} is not a number.")
+    return value
+
+
+def time(text: str) -> float | datetime.date:
+    """Read a number or an ISO date."""
+    try:
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            return datetime.date.fromisoformat(text)
+        return number(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number or a date such as 1987-03-15.") from None
+
+
+def label(text: str) -> int | float | str:
+    """Read a label as the file's reader would: as a number if it is one."""
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[-+]?\d*\.\d+", text) else text
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # not generic in older click
+    """A value that a function reads from text, raising ValueError if it cannot."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self.parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value.strip()) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def list_of(name: str, parse: Callable[[str], Any]) -> Parsed:
+    """The type of a list with commas between its items."""
+    return Parsed(f"{name},...", lambda text: [parse(piece) for piece in split(text)])
+
+
+class FromFile(Parsed):
+    """A value that, where it is text or a list of texts, names columns of the file."""
+
+    def __init__(self, name: str, role: Role, parse: Callable[[str], Any] = str) -> None:
+        super().__init__(name, parse)
+        self.role = role
+
+    def mentions(self, value: Any) -> list[str]:
+        """The names that the value may hold, which help to find the file's header."""
+        return [v for v in (value if isinstance(value, list) else [value]) if isinstance(v, str)]
+
+    def resolve(self, value: Any, names: Sequence[str]) -> tuple[Any, list[str]]:
+        """The value to give the model, and the columns that it needs."""
+        return value, self.mentions(value)
+
+
+class _Covariates(FromFile):
+    """A formula, or a list of names and terms. Formulas are never run as code."""
+
+    def mentions(self, value: Any) -> list[str]:
+        return [*split(value), *re.findall(r"[^\W\d]\w*", value)]
+
+    def resolve(self, value: Any, names: Sequence[str]) -> tuple[Any, list[str]]:
+        from hivcore.inputs.covariates import parse_formula
+        from hivcore.inputs.expressions import Expression
+
+        pieces = [value] if matches(value, names) else split(value)
+        if all(matches(piece, names) or re.fullmatch(r"[\w .]*", piece) for piece in pieces):
+            return pieces, pieces
+        formula = " + ".join(f"`{piece}`" if matches(piece, names) else piece for piece in pieces)
+        factors = [Expression(*factor) for term in parse_formula(formula) for factor in term]
+        return formula, [name for factor in factors for name in factor.names]
+
+
+def _time_or_name(text: str) -> Any:
+    return time(text) if re.fullmatch(r"[-+.\d]+(e[-+]?\d+)?", text) else text
+
+
+#: A column of counts, flags or measurements.
+COLUMN = FromFile("column", "number")
+#: A column of times or dates.
+TIME_COLUMN = FromFile("column", "time")
+#: A column of clusters, strata, groups or periods, and a list of such columns.
+LABEL_COLUMN = FromFile("column", "label")
+LABEL_COLUMNS = FromFile("column,...", "label", split)
+#: A column, or one number or date for every row.
+COLUMN_OR_VALUE = FromFile("column|value", "time", _time_or_name)
+COVARIATES = _Covariates("formula", "covariate")
+
+NUMBER = Parsed("number", number)
+TIME = Parsed("time", time)
+NUMBERS = list_of("number", number)
+TIMES = list_of("time", time)
+LABELS = list_of("label", label)
+NAMES = list_of("column", str)
