@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hivcore._types import FloatArray
 from hivcore.surveillance.incubation import Incubation, as_incubation
 
-MAX_ENTRIES = 20_000_000
+MOST_ENTRIES = 20_000_000
 
 
 def convolution_matrix(
@@ -45,10 +45,10 @@ def convolution_matrix(
     array([249.6])
     """
     edges, knots = increasing_times(edges, "edges"), increasing_times(knots, "knots")
-    if len(edges) * len(knots) > MAX_ENTRIES:
+    if len(edges) * len(knots) > MOST_ENTRIES:
         raise ValueError(
             f"{len(edges) - 1:,} periods by {len(knots):,} knots is more than the limit of "
-            f"{MAX_ENTRIES:,} entries. Use longer periods or fewer knots."
+            f"{MOST_ENTRIES:,} entries. Use longer periods or fewer knots."
         )
     return convolve(edges, knots, as_incubation(incubation), check_at(at))
 

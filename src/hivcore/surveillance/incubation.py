@@ -1,24 +1,26 @@
 """The distribution of the time from infection to diagnosis."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hivcore._ext import convolution
-from hivcore._types import FloatArray
-from hivcore.surveillance._quadrature import matrix_by_quadrature
+from hivcore._types import FloatArray, frozen
+from hivcore.inference.codec import UNSAVED
+from hivcore.inputs.errors import DataError, check_choice
+from hivcore.surveillance.quadrature import matrix_by_quadrature
+from hivcore.surveillance.axis import YEARS
 
 # In the order of the kernel's Family, with the shapes for which its accuracy is tested.
 _SHAPES = {"weibull": (0.1, 500.0), "gamma": (0.01, 1e4), "lognormal": (0.002, 5.0)}
 _FAMILIES = list(_SHAPES)
-_SCIPY_NAMES = {"weibull": "weibull_min", "gamma": "gamma", "lognormal": "lognorm"}
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@frozen
 class Incubation:
     """The distribution of the time from infection to diagnosis.
 
@@ -48,16 +50,17 @@ class Incubation:
     scale: float
     unit: str | None = None
     source: str | None = None
-    _distribution: Any = field(default=None)
+    _distribution: Any = field(default=None, metadata=UNSAVED)
+    #: The name and arguments that make a distribution of scipy.stats again, after loading.
+    _recipe: tuple[str, list[float], dict[str, float]] | None = None
 
     def __post_init__(self) -> None:
-        _check_unit(self.unit)
+        check_choice("unit", self.unit, (None, *YEARS))
         if not 0 < self.scale < math.inf:
             raise ValueError(f"The incubation time's scale must be above 0, not {self.scale}.")
         if self.family == "scipy":
             return
-        if self.family not in _SHAPES:
-            raise ValueError(f"The family must be one of {_FAMILIES}, not {self.family!r}.")
+        check_choice("family", self.family, _SHAPES)
         low, high = _SHAPES[self.family]
         if self.shape is None or not low <= self.shape <= high:
             raise ValueError(
@@ -107,7 +110,14 @@ class Incubation:
                 f"An incubation time is above 0, but this distribution gives probability "
                 f"{negative:.3g} to other times. Truncate it, as scipy.stats.truncnorm does."
             )
-        return cls(family="scipy", shape=None, scale=1.0, unit=unit, _distribution=distribution)
+        return cls(
+            family="scipy",
+            shape=None,
+            scale=1.0,
+            unit=unit,
+            _distribution=distribution,
+            _recipe=_recipe_of(distribution),
+        )
 
     @classmethod
     def brookmeyer_goedert(cls, *, unit: str = "year") -> Self:
@@ -125,10 +135,10 @@ class Incubation:
 
     def to(self, unit: str) -> Self:
         """The same distribution, with its times in another unit."""
-        _check_unit(unit)
+        check_choice("unit", unit, YEARS)
         if self.unit is None:
             raise ValueError("This incubation time has no unit to convert from: give it unit=.")
-        return replace(self, scale=self.scale * (_DAYS[self.unit] / _DAYS[unit]), unit=unit)
+        return replace(self, scale=self.scale * (YEARS[self.unit] / YEARS[unit]), unit=unit)
 
     def cdf(self, times: ArrayLike) -> FloatArray:
         """The share of people who are diagnosed within each of `times` of their infection."""
@@ -136,19 +146,40 @@ class Incubation:
 
     def quantile(self, probabilities: ArrayLike) -> FloatArray:
         """The time within which each share of people is diagnosed."""
-        distribution = self._distribution
-        if distribution is None:
-            from scipy import stats
-
-            distribution = getattr(stats, _SCIPY_NAMES[self.family])(self.shape)
-        inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
-        quantiles: FloatArray = self.scale * inverse(np.asarray(probabilities, dtype=float))
-        return quantiles
+        shares = np.asarray(probabilities, dtype=float)
+        if not ((shares > 0) & (shares < 1)).all():
+            raise ValueError("probabilities must lie between 0 and 1.")
+        # Bisection of the log of the time needs nothing but the distribution function.
+        log_time, half = np.zeros(shares.shape), 350.0
+        while half > 1e-14:
+            log_time += np.copysign(half, shares - self.cdf(np.exp(log_time)))
+            half /= 2
+        return np.exp(log_time)
 
     @property
     def median(self) -> float:
         """The time within which half are diagnosed."""
         return float(self.quantile(0.5))
+
+    @property
+    def _lost(self) -> bool:
+        """Whether this was loaded from a file that could not hold it."""
+        return self.shape is None and self._distribution is None and self._recipe is None
+
+    @cached_property
+    def _scipy(self) -> Any:
+        if self._distribution is not None:
+            return self._distribution
+        from scipy import stats
+
+        name, args, keywords = self._recipe or ("", [], {})
+        family = vars(stats).get(name)
+        if not isinstance(family, stats.rv_continuous):
+            raise ValueError(
+                "This needs the incubation time, which a saved result holds only if it is one of "
+                "the named distributions of scipy.stats. Fit the model again, or pickle the result."
+            )
+        return family(*args, **keywords)
 
     def _tail(self, times: ArrayLike, upper: bool) -> FloatArray:
         at = np.asarray(times, dtype=float)
@@ -158,10 +189,11 @@ class Incubation:
             both = convolution.distribution(family, self.shape, self.scale, at.ravel())
             values = both[int(upper)].reshape(at.shape)[()]
         else:
-            survival = "sf" if hasattr(self._distribution, "sf") else "ccdf"
+            distribution = self._scipy
+            survival = "sf" if hasattr(distribution, "sf") else "ccdf"
             # Far out, SciPy's formulas overflow on their way to a correct 0 or 1.
             with np.errstate(all="ignore"):
-                values = getattr(self._distribution, survival if upper else "cdf")(at / self.scale)
+                values = getattr(distribution, survival if upper else "cdf")(at / self.scale)
         return values
 
     def _convolve(self, times: FloatArray, knots: FloatArray, point: bool) -> FloatArray:
@@ -175,8 +207,8 @@ class Incubation:
     def __repr__(self) -> str:
         unit = f" {self.unit}s" if self.unit else ""
         if self.shape is None:
-            name = getattr(getattr(self._distribution, "dist", None), "name", None)
-            return f"{name or 'SciPy distribution'}, median {self.median:.4g}{unit}"
+            name = self._recipe[0] if self._recipe else "SciPy distribution"
+            return name if self._lost else f"{name}, median {self.median:.4g}{unit}"
         name = "Weibull" if self.family == "weibull" else self.family
         source = f" ({self.source})" if self.source else ""
         return f"{name}, shape {self.shape:.4g}, scale {self.scale:.4g}{unit}{source}"
@@ -187,6 +219,24 @@ def as_incubation(value: Any) -> Incubation:
     return value if isinstance(value, Incubation) else Incubation.from_scipy(value)
 
 
-def _check_unit(unit: str | None) -> None:
-    if unit is not None and unit not in _DAYS:
-        raise ValueError(f"The unit must be one of {', '.join(_DAYS)}, not {unit!r}.")
+def in_unit(value: Any, unit: str | None) -> Incubation:
+    """A model's `incubation` argument, in the unit of its time axis."""
+    incubation = as_incubation(value)
+    if incubation.unit is None:
+        return replace(incubation, unit=unit)
+    if unit is None:
+        raise DataError(
+            f"The incubation time is in {incubation.unit}s, but the time axis has no unit",
+            remedy='Say what the axis counts, as in unit="year" or unit="month".',
+        )
+    return incubation.to(unit)
+
+
+def _recipe_of(distribution: Any) -> tuple[str, list[float], dict[str, float]] | None:
+    from scipy import stats
+
+    family = getattr(distribution, "dist", None)
+    if family is None or type(family) is not type(vars(stats).get(family.name)):
+        return None
+    keywords = {name: float(value) for name, value in distribution.kwds.items()}
+    return family.name, [float(value) for value in distribution.args], keywords

@@ -17,7 +17,7 @@ _TOLERANCE = 1e-13
 _CELLS_AT_ONCE = 2048
 # A distribution function that is itself computed roughly never meets the tolerance. Refinement
 # then stops at this many intervals, and the error left must be below _ROUGH_TOLERANCE.
-_MAX_INTERVALS = 100_000
+_MOST_INTERVALS = 100_000
 _ROUGH_TOLERANCE = 1e-7
 
 # Seven-point Gauss-Lobatto on [0, 1].
@@ -79,7 +79,7 @@ def _weighted_means(tail: Tail, a: FloatArray, b: FloatArray) -> FloatArray:
         error = np.abs(fine - coarse)
         size = (total + by_cell(cell, fine))[:, cell]
         go_on = (error > _TOLERANCE * size + 1e-300).any(axis=0) & (width > 1e-15)
-        crowded = 2 * go_on.sum() > _MAX_INTERVALS
+        crowded = 2 * go_on.sum() > _MOST_INTERVALS
         if np.isnan(error).any() or (crowded and by_cell(cell, error).max() > _ROUGH_TOLERANCE):
             raise ValueError(
                 "The incubation time's distribution function is too rough to integrate, or gives "

@@ -1,0 +1,102 @@
+"""How well a back-calculation fits, and the reasons to doubt it."""
+
+from typing import Self
+
+import numpy as np
+
+from hivcore._types import frozen
+from hivcore.inference.fitting import list_names
+from hivcore.inference.solver import Optimum
+from hivcore.surveillance.backcalc_likelihood import HeightLikelihood
+from hivcore.surveillance.delay_model import ratio
+from hivcore.surveillance.spline import VISIBLE_SHARE, Spline
+
+
+@frozen
+class FitCheck:
+    """Pearson's statistic of the cells, and that of the periods' totals.
+
+    The heights rest on the totals. Noise that a whole period shares is large there, but is lost
+    among the many cells, so errors are scaled by the larger of the two dispersions.
+    """
+
+    deviance: float
+    pearson: float
+    df: float
+    period_pearson: float
+    period_df: float
+    #: The correlation of the residuals of neighbouring periods.
+    autocorrelation: float
+
+    @classmethod
+    def of(cls, likelihood: HeightLikelihood, optimum: Optimum) -> Self:
+        model, n = likelihood.delays, likelihood.n_delays
+        delays, incidence = model.at(optimum.x[:n]), likelihood.incidence(optimum.x)
+        deviance, pearson, cells = model.goodness(delays, incidence)
+        expected = delays.completeness * incidence
+        residuals = ratio(likelihood.reported - expected, np.sqrt(expected))
+        squares = float(np.vdot(residuals, residuals))
+        heights = np.count_nonzero(optimum.x[n:]) - likelihood.shrinkage(optimum)
+        # An era that continuity does not tie has a level of its own.
+        layout = model.layout
+        blocks = 1 if layout.options.group_delays == "pooled" else layout.shape[0]
+        levels = 0 if layout.restricted else blocks * (layout.shape[1] - 1)
+        return cls(
+            deviance=deviance,
+            pearson=pearson,
+            df=float(cells - n - heights),
+            period_pearson=squares,
+            period_df=float(np.count_nonzero(expected) - heights - levels),
+            autocorrelation=float(np.vdot(residuals[:, 1:], residuals[:, :-1]) / (squares or 1)),
+        )
+
+    def dispersion(self) -> tuple[float, float]:
+        """The larger dispersion and its degrees of freedom; NaN if there are none."""
+        pairs = (self.pearson, self.df), (self.period_pearson, self.period_df)
+        return max(((x2 / df, df) for x2, df in pairs if df >= 1), default=(np.nan, 0.0))
+
+    def scale(self, cov: str) -> tuple[float, float]:
+        """The multiplier of variances, which is never below 1, and its degrees of freedom."""
+        dispersion, df = self.dispersion()
+        return (dispersion, df) if cov == "quasi" and dispersion > 1 else (1.0, np.inf)
+
+    @property
+    def follows_the_counts(self) -> bool:
+        """False if the residuals are both too large, and in runs too long, to be chance."""
+        too_large = self.period_pearson > 1.5 * self.period_df > 0
+        return not (too_large and self.autocorrelation * np.sqrt(self.period_df) > 3)
+
+
+def cautions(
+    likelihood: HeightLikelihood, spline: Spline, check: FitCheck, identified_until: float
+) -> list[str]:
+    """The warnings of a fit, other than those of its search and its delays."""
+    messages = []
+    if spline.knots[-1] > identified_until + likelihood.delays.layout.cells.axis.step:
+        assumed = "" if spline.free[-1] else ", and their fall to 0 at the last knot is assumed"
+        messages.append(
+            f"Recent infections are not identified: under {VISIBLE_SHARE:.0%} of those after "
+            f"{_rounded(identified_until, likelihood)} could have been diagnosed by the end of the "
+            f"data. Their number follows from the knots, not from the cases{assumed}. The total "
+            "and the projections include them."
+        )
+    if (unseen := (spline.free & ~likelihood.fitted).any(axis=0)).any():
+        names = list_names([spline.names()[k] for k in np.flatnonzero(unseen)])
+        messages.append(
+            f"The heights at {names} are not identified, because none of those infections could "
+            "be diagnosed within the data. They are NaN, and so is all that depends on them. "
+            "Remove those knots."
+        )
+    if not check.follows_the_counts:
+        messages.append(
+            "The fitted curve misses the counts for runs of periods, so the estimates are biased "
+            "and the intervals too narrow. Try other knots, free_ends or another incubation time; "
+            "with plain counts, check that the last ones are complete."
+        )
+    return messages
+
+
+def _rounded(time: float, likelihood: HeightLikelihood) -> str:
+    """A time, to the nearest start of a period."""
+    axis = likelihood.delays.layout.cells.axis
+    return axis.label(round((time - axis.edges(0)[0]) / axis.step))
