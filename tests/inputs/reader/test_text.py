@@ -114,6 +114,17 @@ def test_a_table_of_words_keeps_its_first_row():
     assert read("sex,result\nmale,Positive\nfemale,Negative\n").shape == (2, 2)
 
 
+def test_a_value_that_spells_the_wanted_name_is_not_taken_for_the_header():
+    with pytest.raises(DataError, match="no column 'positive'"):
+        read("age,status\n20,Negative\n31,Positive\n25,Negative\n", columns=["positive"])
+
+
+def test_a_row_of_units_is_left_out_with_a_warning():
+    with pytest.warns(DataWarning, match="Line 2: left out as a row of units"):
+        table = read(CLEAN.replace("tested\n", "tested\n-,(years),yyyy-mm-dd\n"))
+    pd.testing.assert_frame_equal(table, expected())
+
+
 def test_the_header_can_be_named():
     assert read("a,b\n7,3\n1,2\n", header_line=2).to_dict("list") == {"7": [1], "3": [2]}
 
@@ -148,6 +159,7 @@ def test_a_row_cut_short_is_not_silently_censored():
         ('a,b\n1,x\n2,"y\n3,z\n', "Line 3 opens a quotation mark"),
         ('a,b\n1,"x\n2,y\n3,z"\n4,w\n', "Line 2 opens a quotation mark"),
         (b"a,b\n\x81\x8d,1\n", "Line 2 is not valid"),
+        (CLEAN.encode() + b"\xe9,1,\n", "Line 5 is not valid UTF-8"),
         (b"\x00\x00\x01\x02\x03\x04", "not text"),
         (b"\x1f\x8b\x08", "compressed"),
         ("<html><table>", "web page"),

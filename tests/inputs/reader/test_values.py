@@ -102,7 +102,7 @@ def test_codes_can_be_words_dates_or_for_one_column():
 
 
 def test_the_case_of_a_word_does_not_split_a_category():
-    assert set(column("Positive", "POSITIVE", " positive", "Positive")) == {"Positive"}
+    assert set(column("Positive", "POSITIVE", " positive.", "Positive")) == {"Positive"}
     with pytest.warns(DataWarning, match="only in case"):
         assert set(column("North", "north", "North")) == {"North"}
     assert column("TRUE", "false").tolist() == [True, False]
@@ -170,6 +170,8 @@ def test_excel_serial_numbers_are_dates_among_dates_or_when_declared():
     assert column("31851,5", dates=["x"])[0] == datetime(1987, 3, 15, 12)
     with pytest.warns(DataWarning, match="serial numbers"):
         assert read(test_date=["31851"])["test_date"][0] == 31851
+    with pytest.warns(DataWarning, match=r"dates=\['a', 'b'\]"):
+        read(a=["31851"], b=["31900"])
 
 
 @pytest.mark.parametrize("cell", ["0219-03-15", "9999-12-31", "1987-02-30", "soon", "9999"])

@@ -9,7 +9,7 @@ import numpy as np
 from hivcore._types import BoolArray, FloatArray, frozen
 from hivcore.inputs.errors import DataError
 from hivcore.inputs.reader import dates, missing, words
-from hivcore.inputs.reader.cells import Cells, Sheet, Stored, distinct
+from hivcore.inputs.reader.cells import Cells, Sheet, Stored, distinct, listed
 from hivcore.inputs.reader.numbers import Numbers, is_number, narrowed
 
 #: What a column will be used as, where that is known. It decides which doubts matter.
@@ -52,6 +52,8 @@ class Converter:
         self.sheet = sheet
         self.decimal = decimal
         self.doubts: list[str] = []
+        #: Columns whose numbers could be dates, and whether their use or name suggests it.
+        self.serials: dict[str, bool] = {}
         self.surveys = {request: _survey(request, sheet) for request in requests}
         parsed = {request: survey.parsed for request, survey in self.surveys.items() if survey}
         numbers = [column for column in parsed.values() if isinstance(column, Numbers)]
@@ -78,6 +80,16 @@ class Converter:
         elif request.role == "covariate" and not request.codes_complete:
             self._report_likely_words(cells, survey.present)
         return words.read_words(cells, survey.present, self.doubts)[cells.codes]
+
+    def all_doubts(self) -> list[str]:
+        """Word the warnings, once every used column has been read."""
+        if len(self.serials) < 2 and not any(self.serials.values()):
+            return self.doubts
+        return [
+            *self.doubts,
+            f"{listed(self.serials)} may hold Excel's serial numbers for dates, which were read as "
+            f"plain numbers. If they are dates, say so with dates={list(self.serials)}.",
+        ]
 
     def _stored(self, request: Request) -> Any:
         column = request.column
@@ -118,15 +130,11 @@ class Converter:
         """Apply declared codes to a column of numbers, and look for codes and dates in it."""
         name, places = request.column.name, self.sheet.places
         values[np.isin(values, request.codes.numbers)] = np.nan
-        timed = request.role == "time" or _DATE_NAME.search(name)
         if request.role in ("any", "time") and dates.are_compact_dates(values):
             cells = _as_cells(name, values, self.sheet)
             return self._dates(dates.Dates(cells, np.array([c != "" for c in cells.values])))
-        if timed and dates.may_be_serials(values):
-            self.doubts.append(
-                f"Column {name!r} may hold Excel's serial numbers for dates, but was read as plain "
-                f"numbers. If they are dates, say so with dates=[{name!r}]."
-            )
+        if request.role in ("any", "time") and dates.may_be_serials(values):
+            self.serials[name] = request.role == "time" or _DATE_NAME.search(name) is not None
         if not request.codes_complete:
             suspects = {*missing.likely_codes(values), *(c for c in labelled if c in values)}
             if request.role != "covariate" and 0 in values and np.nanmax(values) > 2:

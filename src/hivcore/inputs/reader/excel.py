@@ -9,7 +9,7 @@ from typing import Any
 
 from hivcore.inputs.errors import DataError, import_extra
 from hivcore.inputs.reader.cells import MAX_BYTES, check_size, listed, name_key
-from hivcore.inputs.reader.layout import Row
+from hivcore.inputs.reader.header import Row
 
 
 def read_xlsx(content: bytes, sheet: str | int | None) -> list[Row]:

@@ -1,9 +1,9 @@
-"""Finding the table among a file's rows: its header, its body and the notes around it."""
+"""Finding the table among a file's rows: its body, and the notes and totals around it."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator
-from itertools import chain, islice, takewhile
-from typing import Any, TypeAlias
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +15,14 @@ from hivcore.inputs.reader.cells import (
     Stored,
     check_size,
     distinct,
-    listed,
-    name_key,
     tidy,
 )
-from hivcore.inputs.reader.dates import is_date
+from hivcore.inputs.reader.header import Row, count_filled, find_header, is_units, is_value
 from hivcore.inputs.reader.missing import is_blank
-from hivcore.inputs.reader.numbers import is_number
-
-#: A row's number in the file, and its cells.
-Row: TypeAlias = tuple[int, list[Any]]
 
 _SAMPLE_ROWS = 300
-_TITLE_ROWS = 100
 _CHUNK_CELLS = 200_000
+_RULE = re.compile(r"[\W_]{3,}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
@@ -49,8 +43,10 @@ def arrange(
         raise DataError(f"{unit.title()} {header_line} is empty", remedy="Correct header_line=.")
     if not sample:
         raise DataError("The file is empty")
-    start = _find_header(sample, expected, unit) if header_line is None else 0
+    start = find_header(sample, expected, unit) if header_line is None else 0
     body = _Body(sample[start], unit)
+    if start + 2 < len(sample) and is_units(sample[start + 1][1]):
+        body.skipped["a row of units"] = [sample.pop(start + 1)[0]]
     columns, places = body.read(chain(sample[start + 1 :], filled))
     return Sheet(columns=columns, places=places, doubts=body.doubts(), delimiter=delimiter)
 
@@ -64,71 +60,6 @@ def _has_content(cells: list[Any]) -> bool:
 
 def _tidied(cells: list[Any]) -> list[Any]:
     return [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
-
-
-def _is_value(cell: Any) -> bool:
-    return not isinstance(cell, str) or is_number(cell) or is_date(cell)
-
-
-def _count(cells: list[Any]) -> int:
-    return sum(cell != "" for cell in cells)
-
-
-def _find_header(sample: list[Row], expected: Collection[str], unit: str) -> int:
-    """Give the position in the sample of the row that names the columns."""
-    rows = [cells for _, cells in sample]
-    keys = {name_key(name) for name in expected}
-    named = [len(keys & {name_key(str(cell)) for cell in row}) for row in rows[:_TITLE_ROWS]]
-    if max(named):
-        return max(range(len(named)), key=lambda i: (named[i], _count(rows[i])))
-
-    counts = sorted(map(_count, rows))
-    width = counts[len(counts) * 3 // 4]
-    wide = [i for i, row in enumerate(rows[:_TITLE_ROWS]) if _count(row) > width / 2]
-    # The header is the fullest row of words above the first row that holds values. Of equally
-    # full ones it is the last, since a title can be cut at its commas.
-    above = list(takewhile(lambda i: _names_columns(rows, i), wide))
-    if above:
-        fullest = max(_count(rows[i]) for i in above)
-        equal = [i for i in above if _count(rows[i]) == fullest]
-        return equal[0] if len(above) == len(wide) else equal[-1]
-    # A preamble may hold values ("Exported, 2024-01-31"), and so may a header ("week, 0, 1, 2").
-    for i in wide:
-        if _names_columns(rows, i):
-            if all(_count(row) < _count(rows[i]) for row in rows[:i]):
-                return i
-            break
-    for i in wide[:1]:
-        first = next(cell for cell in rows[i] if cell != "")
-        below = [row[rows[i].index(first)] for row in rows[i + 1 :] if len(row) >= len(rows[i])]
-        if not _is_value(first) and first not in below and _is_sequence(rows[i][1:]):
-            return i
-    number, cells = sample[wide[0] if wide else 0]
-    raise DataError(
-        f"No row names the columns: {unit} {number} holds values ({listed(cells)})",
-        remedy="Add a header, or say where it is with header_line=.",
-    )
-
-
-def _is_sequence(cells: list[Any]) -> bool:
-    """Tell whether the values among some cells count upwards, as delays or years in a header do."""
-    numbers = [str(cell) for cell in cells if _is_value(cell)]
-    if len(numbers) < 2 or not all(number.isdecimal() for number in numbers):
-        return False
-    return bool(np.all(np.diff([float(number) for number in numbers]) > 0))
-
-
-def _names_columns(rows: list[list[Any]], position: int) -> bool:
-    """Tell whether a row is made of words that do not recur below as values."""
-    row = rows[position]
-    if any(_is_value(cell) or (cell != "" and is_blank(cell)) for cell in row):
-        return False
-    return not any(
-        cell != "" and cell == other
-        for later in rows[position + 1 :]
-        if later != row
-        for cell, other in zip(row, later, strict=False)
-    )
 
 
 class _Body:
@@ -216,13 +147,13 @@ class _Body:
             row, line = rows[-1 - size], int(lines[-1 - size])
             j, lead = next((j, cell) for j, cell in enumerate(row) if cell != "")
             above = [other[j] for other in rows[: -1 - size]]
-            if _is_value(lead) or is_blank(lead) or lead in above:
+            if is_value(lead) or is_blank(lead) or lead in above:
                 break
             # A lone word may be a person with nothing recorded; a sentence is a note.
-            sentence = len(lead.split()) > 2 or ":" in lead
+            sentence = len(lead.split()) > 2 or ":" in lead or _RULE.fullmatch(lead)
             if _TOTAL.fullmatch(lead):
                 self.skipped.setdefault("a total", []).append(line)
-            elif _count(row) == 1 < _count(self.header) and sentence:
+            elif count_filled(row) == 1 < count_filled(self.header) and sentence:
                 self.skipped.setdefault("a note", []).insert(0, line)
             else:
                 break

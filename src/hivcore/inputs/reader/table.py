@@ -170,7 +170,7 @@ def interpret(sheet: Sheet, reading: Reading, roles: Mapping[str, Role]) -> File
     converter = Converter(sheet, requests, reading.decimal, reading.date_order)
     values = {j: converter.read(requests[j]) for j in used}
     frame = pd.DataFrame({name: values[j] for name, j in chosen.items()}, copy=False)
-    doubts = sheet.doubts + converter.doubts
+    doubts = sheet.doubts + converter.all_doubts()
     if sheet.code_page_guessed:
         doubts += _code_page_doubt([sheet.columns[j] for j in used])
     return FileTable(frame=frame, places=sheet.places, doubts=doubts)

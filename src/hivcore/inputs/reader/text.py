@@ -41,12 +41,13 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, bool]:
             remedy="Use a name such as utf-8, utf-16, cp1252 or cp1251.",
         ) from None
     except UnicodeError as error:
-        if known:
-            raise _undecodable(content, known, error) from None
+        if known or _is_mostly_utf8(content):
+            raise _undecodable(content, known or "UTF-8", error) from None
         text, guessed = _western(content), True
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            "The file is not text, or it is damaged",
+            f"The file is not text, or it is damaged: line {line} holds a zero byte",
             remedy="Save it as CSV, Excel, Stata, SPSS, SAS or Parquet.",
         )
     # Old Windows programs end a text file with Ctrl-Z.
@@ -64,6 +65,12 @@ def _marked_encoding(content: bytes) -> str | None:
     if even.count(0) > len(even) / 3 and odd.count(0) < len(odd) / 20:
         return "utf-16-be"
     return None
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Tell UTF-8 with a few bad bytes, which a code page would garble, from a true code page."""
+    beyond_ascii = re.findall("[^\0-\x7f]", content.decode("utf-8", "replace"))
+    return beyond_ascii.count("\ufffd") < len(beyond_ascii) / 2
 
 
 def _western(content: bytes) -> str:

@@ -1,5 +1,6 @@
 """Columns of labels, in which Positive, positive and POSITIVE are one word."""
 
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -20,6 +21,10 @@ def as_written(cells: Cells, chosen: BoolArray) -> Any:
     return np.array(labels, dtype=object)
 
 
+def _word(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
+
+
 def read_words(cells: Cells, chosen: BoolArray, doubts: list[str]) -> Any:
     """Give each distinct cell in the commonest of its spellings, or as true or false."""
     import pandas as pd
@@ -27,9 +32,9 @@ def read_words(cells: Cells, chosen: BoolArray, doubts: list[str]) -> Any:
     labels = as_written(cells, chosen)
     spellings = defaultdict(list)
     for i in np.flatnonzero(chosen):
-        spellings[" ".join(labels[i].casefold().split())].append(i)
+        spellings[_word(labels[i])].append(i)
     if spellings.keys() <= {"true", "false"}:
-        truths = [label and label.casefold() == "true" for label in labels]
+        truths = [label and _word(label) == "true" for label in labels]
         return np.array(truths) if chosen.all() else pd.array(truths, dtype="boolean")
 
     counts = cells.counts()
