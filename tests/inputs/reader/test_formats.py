@@ -1,8 +1,11 @@
 """Excel, Stata, SPSS, SAS and Parquet."""
 
 import io
+import re
 import sys
+import zipfile
 from datetime import date, datetime
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -51,6 +54,28 @@ def test_every_format_gives_the_clean_table_and_is_refused_when_cut_short(kind, 
         pd.testing.assert_frame_equal(read_table(source), read_table(io.StringIO(CLEAN)))
     with pytest.raises(DataError, match="cannot be read"):
         read_table(io.BytesIO(content[: len(content) // 2]))
+
+
+@pytest.mark.parametrize("name", ["made_up.xls", "made_up.sas7bdat"])
+def test_formats_that_our_dependencies_cannot_write_give_the_clean_table(name):
+    # FRAME, as written by xlwt and by ReadStat's converter.
+    table = read_table(Path(__file__).parent / "data" / name)
+    pd.testing.assert_frame_equal(table, read_table(io.StringIO(CLEAN)))
+
+
+def test_spss_portable_files_give_the_clean_table(tmp_path):
+    pyreadstat.write_por(FRAME.rename(columns=str.upper), str(tmp_path / "a"))
+    table = read_table(tmp_path / "a", columns=list(FRAME))
+    pd.testing.assert_frame_equal(table, read_table(io.StringIO(CLEAN)))
+
+
+def test_a_formula_gives_the_value_that_the_spreadsheet_stored():
+    source = zipfile.ZipFile(workbook(Data=[["lower", "upper"], [1, "=A2+1"], [5, '=""']]))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+        for name in source.namelist():
+            xml = re.sub(rb"A2\+1</f><v[^>]*>(</v>)?", b"A2+1</f><v>2</v>", source.read(name))
+            copy.writestr(name, xml.replace(b'<c r="B3"', b'<c r="B3" t="str"'))
+    np.testing.assert_array_equal(read_table(io.BytesIO(file.getvalue()))["upper"], [2, np.nan])
 
 
 def test_a_workbook_of_several_sheets_asks_which():

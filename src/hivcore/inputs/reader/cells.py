@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import field
 from typing import Any
 
@@ -120,8 +121,12 @@ def distinct(values: Any) -> tuple[NDArray[np.intp], list[Any]]:
     import pandas as pd
 
     codes, raw = pd.factorize(values)
+    raw = raw.tolist()
+    with suppress(TypeError):  # not all strings
+        if (joined := "".join(raw)).isascii() and joined.isprintable() and " " not in joined:
+            return codes, raw
     tidied = [tidy(value) if isinstance(value, str) else value for value in raw]
-    if tidied == raw.tolist():
-        return codes, tidied
+    if tidied == raw:
+        return codes, raw
     merged, kept = pd.factorize(np.array(tidied, dtype=object))
     return merged[codes], kept.tolist()

@@ -10,7 +10,7 @@ from hivcore._types import BoolArray, FloatArray, frozen
 from hivcore.inputs.errors import DataError
 from hivcore.inputs.reader import dates, missing, words
 from hivcore.inputs.reader.cells import Cells, Sheet, Stored, distinct, listed
-from hivcore.inputs.reader.numbers import Numbers, is_number, narrowed
+from hivcore.inputs.reader.numbers import Numbers, is_number, narrowed, plain_numbers
 
 #: What a column will be used as, where that is known. It decides which doubts matter.
 Role: TypeAlias = Literal["any", "number", "time", "label", "covariate"]
@@ -41,6 +41,8 @@ class _Survey:
     parsed: Numbers | dates.Dates | None = None
     #: Words in a column that otherwise holds numbers.
     strays: BoolArray | None = None
+    #: The distinct values, where they are plainly numbers and need no more thought.
+    plain: FloatArray | None = None
 
 
 class Converter:
@@ -58,6 +60,8 @@ class Converter:
         parsed = {request: survey.parsed for request, survey in self.surveys.items() if survey}
         numbers = [column for column in parsed.values() if isinstance(column, Numbers)]
         self.marks = {column.marks[0] for column in numbers if len(column.marks) == 1}
+        plain = [s.cells for s in self.surveys.values() if s and s.plain is not None]
+        self.marks |= {"." for cells in plain if any("." in cell for cell in cells.values)}
         dated = {r: column for r, column in parsed.items() if isinstance(column, dates.Dates)}
         self.order = order or dates.choose_order(
             list(dated.values()), [column for r, column in dated.items() if r.used]
@@ -71,6 +75,10 @@ class Converter:
         cells, parsed = survey.cells, survey.parsed
         if isinstance(parsed, dates.Dates):
             return self._dates(parsed)
+        if survey.plain is not None and self.decimal != ",":
+            return self._spread(request, cells, survey.plain)
+        if survey.plain is not None:
+            parsed = Numbers(cells, survey.present)
         if isinstance(parsed, Numbers):
             return self._numbers(request, parsed)
         if request.declared == "text":
@@ -117,9 +125,13 @@ class Converter:
             return words.as_written(cells, present)[cells.codes]
         if self.decimal is None and (doubt := parsed.thousands_doubt()):
             self.doubts.append(doubt)
+        return self._spread(request, cells, values)
+
+    def _spread(self, request: Request, cells: Cells, values: FloatArray) -> Any:
+        """Go from the distinct numbers to the rows."""
         if request.role == "label":
             _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
-            if (same := present & (sizes[group] > 1)).any():
+            if (same := ~np.isnan(values) & (sizes[group] > 1)).any():
                 self.doubts.append(
                     f"Column {cells.name!r}: labels that are equal as numbers were taken as the "
                     f"same ({cells.quote(same)}). Keep them apart with text=."
@@ -176,6 +188,8 @@ def _survey(request: Request, sheet: Sheet) -> _Survey | None:
         if request.declared is None or not isinstance(cells.values, np.ndarray):
             return None
         cells = _as_cells(cells.name, cells.values, sheet)
+    if request.declared is None and (plain := plain_numbers(cells.values)) is not None:
+        return _Survey(cells=cells, present=~np.isnan(plain), plain=plain)
     if request.declared == "text":
         present = np.array([cell != "" for cell in cells.values])
     else:

@@ -21,7 +21,7 @@ from hivcore.inputs.reader.header import Row, count_filled, find_header, is_unit
 from hivcore.inputs.reader.missing import is_blank
 
 _SAMPLE_ROWS = 300
-_CHUNK_CELLS = 200_000
+_CHUNK_CELLS = 20_000
 _RULE = re.compile(r"[\W_]{3,}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
@@ -35,6 +35,7 @@ def arrange(
     delimiter: str | None = None,
 ) -> Sheet:
     """Turn rows into named columns; `expected` names help to tell the header from a title."""
+    rows = iter(rows)
     filled = (row for row in rows if _has_content(row[1]))
     if header_line is not None:
         filled = (row for row in filled if row[0] >= header_line)
@@ -47,15 +48,12 @@ def arrange(
     body = _Body(sample[start], unit)
     if start + 2 < len(sample) and is_units(sample[start + 1][1]):
         body.skipped["a row of units"] = [sample.pop(start + 1)[0]]
-    columns, places = body.read(chain(sample[start + 1 :], filled))
+    columns, places = body.read(chain(sample[start + 1 :], rows))
     return Sheet(columns=columns, places=places, doubts=body.doubts(), delimiter=delimiter)
 
 
 def _has_content(cells: list[Any]) -> bool:
-    for cell in cells:  # noqa: SIM110 (runs once a row, and a generator takes three times as long)
-        if not isinstance(cell, str) or tidy(cell):
-            return True
-    return False
+    return any(not isinstance(cell, str) or tidy(cell) for cell in cells)
 
 
 def _tidied(cells: list[Any]) -> list[Any]:
@@ -84,7 +82,8 @@ class _Body:
             check_size(total, self.width)
             numbers.append(np.array([number for number, _ in chunk], dtype=np.int64))
             # Equal cells of a chunk share one string, so memory follows the distinct values.
-            codes, values = pd.factorize(np.array([row for _, row in chunk], dtype=object).ravel())
+            flat = chain.from_iterable([row for _, row in chunk])
+            codes, values = pd.factorize(np.fromiter(flat, object, len(chunk) * self.width))
             blocks.append(values[codes].reshape(len(chunk), self.width))
         if not blocks:
             raise DataError(f"The file has no rows under its header on {self.unit} {self.line}")
@@ -105,8 +104,18 @@ class _Body:
         """Yield rows of the header's width."""
         named = max(j + 1 for j, heading in enumerate(self.header) if heading != "")
         first = next(j for j, heading in enumerate(self.header) if heading != "")
-        for number, cells in rows:
-            size, lead = len(cells), cells[0]
+        heading = str(self.header[first])
+        for row in rows:
+            number, cells = row
+            size = len(cells)
+            # Nearly every row is whole, and starts with a cell that needs no second look.
+            lead = cells[first] if size == self.width else None
+            if isinstance(lead, str) and lead[:1].isalnum() and heading not in lead:
+                yield row
+                continue
+            if not _has_content(cells):
+                continue
+            lead = cells[0]
             if isinstance(lead, str) and lead.startswith("#") and self._is_comment(cells):
                 self.skipped.setdefault("a comment", []).append(number)
                 continue

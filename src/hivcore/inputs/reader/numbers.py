@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _TO_PYTHON = {
 }
 # 1,234 and 1.234 are numbers under both marks, a thousandfold apart.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_NOT_PLAIN = re.compile(r"[^-+.0-9eENA]")
 
 
 def _plain(cell: str) -> str:
@@ -116,6 +118,20 @@ class Numbers:
     def _among(self, cells: Sequence[str]) -> list[bool]:
         wanted = set(cells)
         return [cell in wanted for cell in self.written]
+
+
+def plain_numbers(cells: list[Any]) -> FloatArray | None:
+    """Read, all at once, cells that are empty or numbers as programs write them; else give None."""
+    try:
+        if _NOT_PLAIN.search("".join(cells)):
+            return None
+        values = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
+    except (TypeError, ValueError):
+        return None
+    pointed = (cell for cell in cells if "." in cell)
+    first = next(pointed, None)
+    doubtful = first is not None and all(map(_EITHER.fullmatch, chain([first], pointed)))
+    return None if doubtful or np.any(np.abs(values) >= 2**53) else values
 
 
 def narrowed(values: FloatArray) -> Any:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', re.IGNORECASE)
 # What a wrong delimiter leaves in a cell. In prose, a space follows a comma or semicolon.
 _UNCUT = re.compile(r'\t|[,;|](?! [^\W\d])|"')
 _SAMPLE_ROWS = 200
+_BLOCK = 2**20
 _END = "\ufffe"  # Not a character, so no text holds it.
 
 
@@ -112,7 +114,7 @@ def find_delimiter(text: str) -> str:
 
 def read_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each record with the number of the line on which it starts."""
-    lines = (match[0] for match in _LINE.finditer(text))
+    lines = chain.from_iterable(_blocks_of_lines(text))
     skipped = 0
     if _DECLARATION.match(text):
         next(lines)
@@ -131,6 +133,15 @@ def read_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
             start, width = reader.line_num + 1, len(row)
     except csv.Error:
         raise _unclosed(start + skipped) from None
+
+
+def _blocks_of_lines(text: str) -> Iterator[io.StringIO]:
+    """Cut text into blocks of whole lines, since a StringIO takes four bytes a character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield io.StringIO(text[start:end].replace("\r\r\n", "\n"), newline="")
+        start = end
 
 
 def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
