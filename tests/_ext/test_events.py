@@ -55,7 +55,9 @@ def test_a_batch_says_which_rows_ran_out_of_sweeps():
 
 def test_a_pattern_that_nobody_gave_may_be_impossible():
     patterns = np.array([[1, 1, 1], [3, 0, 2]])
-    means, converged = em_batch(patterns, np.array([[2.0, 0]]), np.ones(3), PLAIN[:3, :3].copy(), 1e-10, 10)
+    means, converged = em_batch(
+        patterns, np.array([[2.0, 0]]), np.ones(3), PLAIN[:3, :3].copy(), 1e-10, 10
+    )
     assert means.tolist() == [[0, 1, 0]]
     assert converged.all()
 

@@ -1,1 +1,15 @@
-__all__: list[str] = []
+"""Rates of repeated events from each person's total, first and last (Samuelsen)."""
+
+from hivcore.events.first import FirstEventRates
+from hivcore.events.first_result import FirstEventRatesResult
+from hivcore.events.goodness import GoodnessOfFit
+from hivcore.events.model import EventRates
+from hivcore.events.result import EventRatesResult
+
+__all__ = [
+    "EventRates",
+    "EventRatesResult",
+    "FirstEventRates",
+    "FirstEventRatesResult",
+    "GoodnessOfFit",
+]

@@ -1,0 +1,116 @@
+"""hivcore event-rates"""
+
+import re
+from typing import Any
+
+import click
+
+from hivcore.cli import options, types
+from hivcore.cli.frame import Answer, model_command
+
+
+def _periods(text: str) -> Any:
+    if ends := re.fullmatch(r"(\d+)\s*:\s*(\d+)", text):
+        return range(int(ends[1]), int(ends[2]) + 1)
+    return [types.label(piece) for piece in types.split(text)]
+
+
+def _length(text: str) -> float:
+    top, slash, bottom = text.partition("/")
+    if slash and types.number(bottom) == 0:
+        raise ValueError(f"{text!r} is not a number.")
+    return types.number(top) / (types.number(bottom) if slash else 1)
+
+
+@model_command(
+    "event-rates",
+    example="""
+    hivcore event-rates survey.csv --total total --first first --last last \\
+        --periods 1985:1992 --exposure 1/2,1,1,1,1,1,1,11/12
+    """,
+)
+@click.option("--total", type=types.COLUMN, help="Each person's number of events.")
+@click.option("--first", type=types.LABEL_COLUMN, required=True, help="The first event's period.")
+@click.option("--last", type=types.LABEL_COLUMN, help="The last event's period.")
+@click.option(
+    "--periods",
+    type=types.Parsed("label,...", _periods),
+    required=True,
+    help="Every period in order, or a range with both its ends, such as 1985:1992.",
+)
+@click.option(
+    "--exposure",
+    type=types.list_of("length", _length),
+    default="1",
+    help="The length of every period, or of each. Fractions such as 11/12 work.  [default: 1]",
+)
+@click.option(
+    "--heterogeneity",
+    type=types.Parsed("gamma|lognormal|N", types.label),
+    help="Let people differ by a multiplier of their rates, or in N latent classes.",
+)
+@click.option(
+    "--after-first",
+    type=click.Choice(["proportional", "free"]),
+    help="Let rates change after a person's first event.",
+)
+@click.option("--starts", type=int, metavar="N", help="Starting points for latent classes.")
+@click.option(
+    "--cells",
+    type=types.LABELS,
+    metavar="TOTAL,...",
+    help="Test the fit on these cells too, each given by its smallest total: 0,1,2,3.",
+)
+@options.frequency
+@options.missing
+@options.under("First events alone")(
+    "--method", type=click.Choice(["mle", "actuarial"]), help="The estimator.  [default: mle]"
+)
+@options.under("First events alone")(
+    "--withdrawn", type=types.LABEL_COLUMN, help="The period during which a person left."
+)
+@options.design
+@options.fitting(
+    choices=("robust", "observed", "louis", "jackknife", "bootstrap"),
+    default="robust; observed for first events with no survey design",
+)
+@options.under("Uncertainty")(
+    "--draws", type=int, metavar="N", help="For --cov louis, draws for each distinct answer."
+)
+def event_rates(data: Any, fitting: dict[str, Any], **given: Any) -> Any:
+    """How often did people test, period by period?
+
+    FILE gives each person's number of events and the periods of their first and last. Without
+    --total and --last, the rates are those of the first event alone.
+    """
+    from hivcore.events import EventRates, FirstEventRates
+
+    given = {name: value for name, value in given.items() if value is not None}
+    if "total" not in given and "last" not in given:
+        repeated = ("heterogeneity", "after_first", "starts", "cells", "draws")
+        _refuse(given, repeated, "needs --total and --last")
+        method = given.pop("method", "mle")
+        return FirstEventRates(data, **given).fit(method=method, **fitting)
+
+    if "total" not in given or "last" not in given:
+        raise click.UsageError("Give both --total and --last, or neither for first events alone.")
+    _refuse(given, ("method", "withdrawn"), "is for first events: leave out --total and --last")
+    if fitting.get("cov") != "louis":
+        _refuse(given, ("draws",), "needs --cov louis")
+    if not isinstance(given.get("heterogeneity"), int):
+        _refuse(given, ("starts",), "needs a number of classes for --heterogeneity")
+    fitting |= {name: given.pop(name) for name in ("draws", "starts") if name in given}
+    cells = given.pop("cells", None)
+    fit = EventRates(data, **given).fit(**fitting)
+    if cells is None:
+        return fit
+    from hivcore.events.presentation import fit_table
+
+    table = fit_table(fit.goodness_of_fit(cells), "People in the chosen cells")
+    return Answer(result=fit, tables={"goodness_of_fit": table})
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if name in given:
+            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.")

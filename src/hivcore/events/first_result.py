@@ -1,0 +1,83 @@
+"""A fit of `FirstEventRates`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hivcore._types import FloatArray, Label, frozen
+from hivcore.inference.intervals import Intervals
+from hivcore.inference.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.report.summary import Description
+
+
+@frozen
+class FirstEventRatesResult(Result):
+    """A fit of `FirstEventRates`.
+
+    ``params`` holds ``rate[period]``, and with withdrawals ``withdrawal_rate[period]``.
+    """
+
+    _periods: tuple[Label, ...]
+    _exposure: FloatArray
+    _method: str
+    _at_risk: FloatArray
+    #: [cause, period]: first events, then any withdrawals.
+    _exits: FloatArray
+    _design: list[tuple[str, str]]
+
+    @property
+    def rates(self) -> "pd.DataFrame":
+        """Each period's first events per person at risk and unit of exposure, with 95% limits."""
+        return self._rates(0.95)
+
+    @property
+    def cumulative_incidence(self) -> "pd.DataFrame":
+        """The share who have had an event by the end of each period, had nobody withdrawn."""
+        return self._cumulative(0.95)
+
+    @property
+    def life_table(self) -> "pd.DataFrame":
+        """The people ``at_risk`` as each period starts, their first ``events``, and ``withdrawn``.
+
+        With sampling weights, which are scaled to a mean of 1, these are weighted counts.
+        """
+        import pandas as pd
+
+        withdrawn = self._exits[1:].sum(axis=0)
+        table = pd.DataFrame(
+            {"at_risk": self._at_risk, "events": self._exits[0], "withdrawn": withdrawn},
+            index=pd.Index(self._periods, name="period"),
+        )
+        return table if self._estimates.surveyed else table.astype(np.int64)
+
+    def plot(self) -> "Figure":
+        """The rates by period, beside the share who have had an event."""
+        from hivcore.events.presentation import plot_first_events
+
+        return plot_first_events(self)
+
+    def _describe(self, level: float) -> "Description":
+        from hivcore.events.presentation import describe_first_events
+
+        return describe_first_events(self, level)
+
+    def _rates(self, level: float) -> "pd.DataFrame":
+        rates = self._intervals(level).take(slice(len(self._periods)))
+        return rates.frame(list(self._periods), "period")
+
+    def _cumulative(self, level: float) -> "pd.DataFrame":
+        values, size = self._estimates.values, len(self._periods)
+        jacobian = np.zeros((size, len(values)))
+        jacobian[:, :size] = np.tri(size) * self._exposure
+        hazard, se, lower, upper = self._estimates.derived(
+            jacobian @ values, jacobian, level, "positive"
+        )
+        shares = Intervals(
+            -np.expm1(-hazard), np.exp(-hazard) * se, -np.expm1(-lower), -np.expm1(-upper)
+        )
+        return shares.frame(list(self._periods), "period")

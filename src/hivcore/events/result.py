@@ -1,0 +1,155 @@
+"""A fit of `EventRates`."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hivcore._types import FloatArray, IntArray, frozen
+from hivcore.events.goodness import GoodnessOfFit, make_cells, pearson_test
+from hivcore.events.variant import Variant
+from hivcore.inference.intervals import Intervals
+from hivcore.inference.result import Nesting, Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.report.summary import Description
+
+_AFTER_FIRST = (None, "proportional", "free")
+
+
+@frozen
+class EventRatesResult(Result):
+    """A fit of `EventRates`.
+
+    ``params`` holds ``rate[period]``; then ``log_repeat_ratio`` or ``repeat_rate[period]``; then,
+    for latent classes in order of their rates, ``multiplier[class]`` and ``share[class]``; and with
+    any heterogeneity, ``heterogeneity_variance``.
+    """
+
+    _variant: Variant
+    _events: FloatArray
+    _em_path: FloatArray
+    #: The distinct totals, and the weight of the people with each.
+    _totals: IntArray
+    _people: FloatArray
+    _design: list[tuple[str, str]]
+    _design_effect: float
+    _monte_carlo_error: FloatArray | None
+
+    @property
+    def rates(self) -> "pd.DataFrame":
+        """Each period's events per person and unit of exposure, with 95% limits.
+
+        They are for a multiplier of 1, the mean. With ``after_first`` they hold until a person's
+        first event.
+        """
+        return self._by_period(self._intervals(0.95).take(self._variant.rates))
+
+    @property
+    def repeat_rates(self) -> "pd.DataFrame":
+        """The rates after a person's first event. Without ``after_first`` they are `rates`."""
+        return self._by_period(self._repeat_intervals(0.95))
+
+    @property
+    def expected_events(self) -> "pd.Series[float]":
+        """How many of the reported events the fit puts in each period.
+
+        With sampling weights, which are scaled to a mean of 1, these are weighted counts.
+        """
+        import pandas as pd
+
+        return pd.Series(self._events, self._period_index(), name="events", copy=True)
+
+    @property
+    def em_path(self) -> "pd.DataFrame":
+        """The rates after each sweep of Samuelsen's EM algorithm; row 0 has them all equal.
+
+        It fits the simple model, from which every other starts. Where 200 sweeps are not enough,
+        or a rate tends to 0, Newton's method finishes from the last row.
+        """
+        import pandas as pd
+
+        path = pd.DataFrame(self._em_path, columns=self._period_index(), copy=True)
+        return path.rename_axis("iteration")
+
+    @property
+    def monte_carlo_error(self) -> "pd.Series[float] | None":
+        """With ``cov="louis"``, the Monte Carlo standard error of each standard error."""
+        error = self._monte_carlo_error
+        return None if error is None else self._series(error, "monte_carlo_error")
+
+    def goodness_of_fit(self, cells: Sequence[int] | None = None) -> GoodnessOfFit:
+        """Pearson's test of the numbers of people with each total.
+
+        Parameters
+        ----------
+        cells : sequence of int, optional
+            The smallest total in each cell; Samuelsen's are ``[0, 1, 2, 3]``. By default there are
+            up to 20 cells, each expecting at least five people.
+        """
+        estimates = self._estimates
+        chosen = make_cells(self._variant, estimates.values, self._people.sum(), cells)
+        return pearson_test(chosen, self._totals, self._people, estimates, self._design_effect)
+
+    def plot(self) -> "Figure":
+        """The rates by period, beside the observed and expected totals."""
+        from hivcore.events.presentation import plot_event_rates
+
+        return plot_event_rates(self)
+
+    def _describe(self, level: float) -> "Description":
+        from hivcore.events.presentation import describe_event_rates
+
+        return describe_event_rates(self, level)
+
+    def _period_index(self) -> "pd.Index":
+        import pandas as pd
+
+        return pd.Index(self._variant.periods, name="period")
+
+    def _by_period(self, intervals: Intervals) -> "pd.DataFrame":
+        return intervals.frame(self._period_index())
+
+    def _repeat_intervals(self, level: float) -> Intervals:
+        variant, values = self._variant, self._estimates.values
+        if variant.after_first != "proportional":
+            block = variant.repeat if variant.after_first else variant.rates
+            return self._intervals(level).take(block)
+        rates = variant.repeat_rates(values)
+        jacobian = np.exp(values[variant.repeat]) * np.eye(len(rates), len(values))
+        jacobian[:, variant.repeat.start] = rates
+        table = self._estimates.derived(rates, jacobian, level, "positive")
+        return table._replace(se=np.where(rates == 0, self._estimates.se[variant.rates], table.se))
+
+    def _label(self) -> str:
+        return self._variant.label
+
+    def _nesting(self, smaller: Result) -> Nesting | None:
+        if not isinstance(smaller, EventRatesResult):
+            return None
+        mine, theirs = self._variant, smaller._variant
+        # Fewer classes lie where a share or a multiplier means nothing, so no chi-square holds.
+        adds_variance = theirs.family == "none" and mine.family in ("gamma", "lognormal")
+        if not (
+            mine.periods == theirs.periods
+            and (adds_variance or (mine.family, mine.classes) == (theirs.family, theirs.classes))
+            and _AFTER_FIRST.index(mine.after_first) >= _AFTER_FIRST.index(theirs.after_first)
+        ):
+            return None
+        each = np.eye(len(self._estimates.values))
+        contrast = each[-1:] if adds_variance else each[:0]
+        if mine.after_first == theirs.after_first:
+            return Nesting(contrast, adds_variance)
+        if mine.after_first == "proportional":
+            repeats = each[mine.repeat]
+        elif theirs.after_first is None:
+            repeats = each[mine.repeat] - each[mine.rates]
+        else:  # repeat_rates = ratio * rates, less the direction in which only the ratio changes
+            values = smaller._estimates.values
+            others = np.linalg.svd(values[None, theirs.rates])[2][1:]
+            ratio = np.exp(values[theirs.repeat])
+            repeats = others @ (each[mine.repeat] - ratio * each[mine.rates])
+        return Nesting(np.vstack([repeats, contrast]), adds_variance)
