@@ -1,7 +1,7 @@
 # Bootstrap counts of distinct patterns: a multinomial draw, at a tenth of the cost of NumPy's chain
-# of binomials. Independent Poisson counts are multinomial given their sum. So each count is looked up
-# in a table for a Poisson mean a little below the observed count, and the few people who are then
-# lacking are added one at a time. A sum that is too large is drawn again. This is exact.
+# of binomials. Independent Poisson counts are multinomial given their sum. So each count is looked
+# up in a table for a Poisson mean a little below the observed count, and the few people who are
+# then lacking are added one at a time. A sum that is too large is drawn again. This is exact.
 
 # The Poisson sum falls short by this many standard deviations on average; 7% are then too large.
 cdef double SHORTFALL = 1.5

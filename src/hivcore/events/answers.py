@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -119,5 +118,4 @@ def read_answers(
     with np.errstate(invalid="ignore"):  # a row that is left out may hold anything
         key[had] = (totals[had].astype(np.int64) * size + firsts[had]) * size + lasts[had]
     keys, sample = group(columns, key, people, rows)
-    parts: Any = keys // size**2, keys // size % size, keys % size
-    return Answers(np.column_stack(parts), sample)
+    return Answers(np.column_stack([keys // size**2, keys // size % size, keys % size]), sample)

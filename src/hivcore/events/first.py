@@ -148,7 +148,7 @@ class FirstEventRates:
 class FirstLikelihood(Likelihood):
     """Events and withdrawals as competing exits, each at a constant rate within a period.
 
-    With m = rate * exposure for an exit's cause and s the sum of m over causes, a period adds -s for
+    Let m be a cause's rate * exposure, and s the sum of m over causes. A period adds -s for
     someone who stays, and log m + f(s) for someone who leaves. Here f(s) = log((1 - exp(-s)) / s),
     and -f'(s) is Samuelsen's T, the share of the period that a leaver spends at risk. The actuarial
     method takes T = 1/2. An outcome is the position of its rate, or one past the last for no exit.

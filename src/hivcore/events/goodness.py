@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ class Cells(NamedTuple):
     @property
     def labels(self) -> list[str]:
         edges = self.edges.tolist()
-        runs = zip(edges, edges[1:], strict=False)
+        runs = pairwise(edges)
         return [*(f"{a}" if b == a + 1 else f"{a}-{b - 1}" for a, b in runs), f"{edges[-1]}+"]
 
 

@@ -114,7 +114,7 @@ class EventLikelihood(Likelihood):
 
 
 class ClassLikelihood(EventLikelihood):
-    """Latent classes, measured against the last: its rates, and the others' multipliers and log odds.
+    """Latent classes, as the last one's rates and the others' multipliers and log odds.
 
     The report puts the classes in order of their rates, and scales the mean multiplier to 1.
     """

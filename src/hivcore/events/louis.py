@@ -23,7 +23,7 @@ class Louis(NamedTuple):
 
 
 def louis(likelihood: EventLikelihood, optimum: Optimum, draws: int, rng: Seed) -> Louis:
-    """Equation (4). A multiplier does not change where a person's events fall, so it stays exact."""
+    """Equation (4). A multiplier does not change where events fall, so its part stays exact."""
     from hivcore._ext.event_draws import missing_covariance  # it loads numpy.random
 
     rng = np.random.default_rng(rng)

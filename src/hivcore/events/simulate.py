@@ -188,7 +188,7 @@ def _multipliers(
 
 
 def _period_of(cumulative: FloatArray, means: FloatArray) -> IntArray:
-    """The period in which a cumulative rate is reached, which rounding must not put past the end."""
+    """The period in which a cumulative rate is reached, which rounding must not overshoot."""
     final = np.flatnonzero(means).max(initial=0)
     return np.searchsorted(means.cumsum()[:final], cumulative, side="right")
 
