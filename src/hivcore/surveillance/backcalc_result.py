@@ -177,8 +177,8 @@ class BackCalculationResult(Result):
         heights = self._heights.by_group(np.eye(len(self._spline.knots)), level)
         n, rows = len(self._heights.x), self._delay_rows
         table[2:, :n] = np.array(heights[2:])[:, self._heights.fitted.ravel()]
-        delays = self._delay_table.columns(level)
-        table[2:, n : n + len(rows)] = delays["lower"].flat[rows], delays["upper"].flat[rows]
+        delays = self._delay_table.intervals(level)
+        table[2:, n : n + len(rows)] = delays.lower.flat[rows], delays.upper.flat[rows]
         return Intervals(*table)
 
     def _describe(self, level: float) -> "Description":

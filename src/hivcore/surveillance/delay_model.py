@@ -59,8 +59,7 @@ class Delays:
     @cached_property
     def completeness(self) -> FloatArray:
         """The share of each period's cases that has been reported, by group and period."""
-        by_reach = self.total * self.scale[..., None]
-        return by_reach.ravel()[self.model.slot] * (self.model.layout.seen > 0)  # type: ignore[no-any-return]
+        return self.model.by_period(self.total * self.scale[..., None])
 
     @cached_property
     def d_weight(self) -> FloatArray:
@@ -185,7 +184,9 @@ class DelayModel:
         self._anchor[: layout.n_probabilities] = alpha.reshape(-1, delays)[layout.present]
         moving = layout.block_cases > 0
         blocks = np.flatnonzero(np.arange(len(moving)) % eras < self._scaled)
-        moving[blocks, layout.block_cases[blocks].argmax(axis=1)] = False
+        #: The restricted blocks, and the delay in each that is held fixed.
+        self._fixed = (blocks, layout.block_cases[blocks].argmax(axis=1))
+        moving[self._fixed] = False
         #: The parameters that `theta` moves.
         self.free: IntArray = np.concatenate(
             [np.flatnonzero(moving[layout.present]), np.arange(layout.n_probabilities, layout.size)]
@@ -193,7 +194,7 @@ class DelayModel:
         self._logs = int(np.count_nonzero(moving))
         self._steps = np.ones(len(self.free) - self._logs)
         self._steps[: layout.n_tilts] = 1 / delays
-        self.start: FloatArray = self.theta(self._anchor)
+        self.start: FloatArray = self._theta(self._anchor)
 
     @classmethod
     def of(
@@ -242,14 +243,29 @@ class DelayModel:
         on_total[:, : self._scaled, -1] -= on_scale[:, : self._scaled]
         return on_scale
 
+    def by_period(self, values: FloatArray) -> FloatArray:
+        """Each period's entry of an array by stratum and reach, or 0 if it has seen nothing."""
+        return values.take(self.slot) * (self.layout.seen > 0)
+
     def by_slot(self, values: FloatArray) -> FloatArray:
         """Sum values by group and period into an array by stratum and reach."""
         shape = self.layout.shape
         sums = np.bincount(self.slot.ravel(), values.ravel(), shape[0] * shape[1] * shape[2])
         return sums.reshape(shape)
 
-    def theta(self, params: FloatArray) -> FloatArray:
-        """The free parameters, where the fixed probabilities are as `at` has them."""
+    def theta(self, alpha: FloatArray, others: FloatArray) -> FloatArray:
+        """The free parameters for probabilities by [block, delay], then tilts and levels."""
+        scale = np.ones(len(alpha))
+        scale[self._fixed[0]] = ratio(self.layout.closed_form[self._fixed], alpha[self._fixed])
+        return self._theta(np.append((alpha * scale[:, None])[self.layout.present], others))
+
+    def plain_start(self) -> FloatArray:
+        """Harris's start for theta: the shares of the delays among the reported cases."""
+        cases = self.layout.block_cases
+        others = np.zeros(self.layout.size - self.layout.n_probabilities)
+        return self.theta(ratio(cases, cases.sum(axis=1, keepdims=True)), others)
+
+    def _theta(self, params: FloatArray) -> FloatArray:
         free = params[self.free]
         return np.concatenate([np.log(free[: self._logs]), free[self._logs :] / self._steps])
 

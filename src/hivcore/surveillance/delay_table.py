@@ -1,12 +1,11 @@
 """The fitted delay distributions, with their unseen tails and their errors."""
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from hivcore._types import FloatArray, Label, frozen
-from hivcore.inputs.errors import check_level
+from hivcore.inference.intervals import Intervals, critical_value, wald
 from hivcore.surveillance.cells import product_index
 from hivcore.surveillance.delay_model import Delays, ratio
 
@@ -66,7 +65,6 @@ class DelayTable:
         se = np.sqrt([variances(jacobian, cov), variances(jacobian.cumsum(axis=2), cov)])
         # A sum that a restriction fixes has no error, but for rounding.
         se[se < 1e-11 * estimate] = 0
-        cautions = _cautions(delays, estimate[1, ..., -1], se[1, ..., -1])
         reach = layout.reach[layout.block]
         unknown = (np.arange(layout.shape[2]) > reach[:, :1, None]) | ~layout.known[..., None]
         estimate[:, unknown] = se[:, unknown] = np.nan
@@ -88,26 +86,35 @@ class DelayTable:
             estimate=estimate[:, shown],
             se=se[:, shown],
             resolution=resolution[shown],
-            cautions=cautions,
+            cautions=delay_cautions(delays, cov),
         )
 
-    def columns(self, level: float = 0.95, cumulative: bool = False) -> dict[str, FloatArray]:
-        """The estimates, errors and limits. Limits are found on the logit scale."""
-        check_level(level)
+    def intervals(
+        self, level: float = 0.95, cumulative: bool = False, df: float = np.inf
+    ) -> Intervals:
+        """The estimates, errors and limits, by group, era and delay."""
         estimate, se = self.estimate[int(cumulative)], self.se[int(cumulative)]
-        spread = NormalDist().inv_cdf(0.5 + level / 2) * se
-        odds = np.exp(np.minimum(ratio(spread, estimate * (1 - estimate)), 300))
-        lower = estimate / (estimate + (1 - estimate) * odds)
-        upper = estimate / (estimate + (1 - estimate) / odds)
+        lower, upper = share_limits(estimate, se, critical_value(level, df))
         none_seen = -np.expm1(np.log(0.5 - level / 2) * self.resolution)
-        upper = np.where(estimate == 0, none_seen, upper)
-        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return Intervals(estimate, se, lower, np.where(estimate == 0, none_seen, upper))
 
-    def frame(self, level: float = 0.95, cumulative: bool = False) -> "pd.DataFrame":
+    def frame(
+        self, level: float = 0.95, cumulative: bool = False, df: float = np.inf
+    ) -> "pd.DataFrame":
         """The table of estimates, with a row for each group, era and delay."""
         delays = range(self.estimate.shape[3])
         index = product_index({"group": self.groups, "era": self.eras, "delay": delays})
-        return frame(self.columns(level, cumulative), index)
+        return frame(self.intervals(level, cumulative, df)._asdict(), index)
+
+
+def share_limits(
+    estimate: FloatArray, se: FloatArray, critical: float
+) -> tuple[FloatArray, FloatArray]:
+    """Limits on the logit scale; on the log scale for a sum that no restriction keeps below 1."""
+    lower, upper = np.where(
+        estimate < 1, wald(estimate, se, critical, "logit"), wald(estimate, se, critical, "log")
+    )
+    return lower, upper
 
 
 def frame(columns: dict[str, FloatArray], index: "pd.Index[Any]") -> "pd.DataFrame":
@@ -118,7 +125,8 @@ def frame(columns: dict[str, FloatArray], index: "pd.Index[Any]") -> "pd.DataFra
     return pd.DataFrame(values.T, index, list(columns), copy=False)
 
 
-def _cautions(delays: Delays, total: FloatArray, total_se: FloatArray) -> tuple[str, ...]:
+def delay_cautions(delays: Delays, cov: FloatArray) -> tuple[str, ...]:
+    """What the data leave unidentified, or contradict. `cov` is that of theta."""
     layout = delays.model.layout
     noun, cautions = layout.cells.axis.noun, []
     reach = layout.reach[layout.block]
@@ -137,7 +145,9 @@ def _cautions(delays: Delays, total: FloatArray, total_se: FloatArray) -> tuple[
             f"{f' and of {others} more' if others else ''}, so what depends on them is NaN. "
             'Consider group_delays="pooled", or fewer eras.'
         )
-    if not layout.restricted:
+    if not layout.restricted and layout.shape[1] > 1:
+        probability, jacobian = whole_distribution(delays)
+        total, total_se = probability.sum(axis=2), np.sqrt(variances(jacobian.sum(axis=2), cov))
         excess = np.abs(total - (1 - layout.options.unreported[:, None]))
         for group, era in np.argwhere(excess > 1e-9 + 3 * total_se)[:1]:
             cautions.append(

@@ -1,0 +1,91 @@
+"""From a fitted triangle to the estimates that every result has."""
+
+import numpy as np
+
+from hivcore._types import FloatArray
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.intervals import Uncertainty
+from hivcore.inputs.errors import ConvergenceWarning, warn
+from hivcore.surveillance.delay_fit import DelayFit
+from hivcore.surveillance.delay_likelihood import TriangleLikelihood
+from hivcore.surveillance.delay_table import delay_cautions
+from hivcore.surveillance.incidence import Polynomial
+
+
+def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimates:
+    """The reported parameters with their errors. Gives the fit's warnings."""
+    likelihood = TriangleLikelihood(fit.profile)
+    x, x_cov = _with_trends(fit)
+    values, jacobian = likelihood.report(x)
+    model_cov = jacobian @ x_cov @ jacobian.T
+    quasi = cov == "quasi"
+    scale, df = (fit.scale, fit.df) if quasi and fit.df >= 1 else (1.0, np.inf)
+    se = np.sqrt(scale * np.maximum(model_cov.diagonal(), 0))
+    n = fit.layout.n_probabilities
+    se[:n][values[:n] == 0] = np.nan
+
+    problem = fit.problem
+    if not problem and np.isnan(fit.cov).any():
+        problem = (
+            "The data do not determine the delays apart from incidence: other values fit as well. "
+            "Use fewer eras, pooled groups or continuity=True."
+        )
+    cautions = (*delay_cautions(fit.delays, scale * fit.cov), *_cautions(fit, quasi))
+    if problem:
+        warn(problem, ConvergenceWarning)
+    for caution in cautions:
+        warn(caution)
+    return Estimates(
+        parameters=tuple(likelihood.parameters),
+        values=values,
+        se=se,
+        nobs=int(fit.layout.cells.reported().sum()),
+        cov_type=cov,
+        uncertainty=Uncertainty(cov=scale * model_cov, df=df),
+        model_cov=model_cov if quasi else None,
+        df=df,
+        loglik=fit.loglik,
+        n_params=fit.n_params,
+        converged=not problem,
+        iterations=fit.iterations,
+        x=x,
+        x_uncertainty=Uncertainty(cov=scale * x_cov, df=df),
+        warnings=(problem, *cautions) if problem else cautions,
+        options=options,
+    )
+
+
+def _with_trends(fit: DelayFit) -> tuple[FloatArray, FloatArray]:
+    """Theta followed by the coefficients of any polynomials, and their covariance."""
+    curves = {g: c for g, c in fit.profile.curves.items() if isinstance(c, Polynomial)}
+    if not curves:
+        return fit.theta, fit.cov
+    x = np.concatenate([fit.theta, *(curve.coefficients for curve in curves.values())])
+    parts = [fit.trend_error(curve, group) for group, curve in curves.items()]
+    response = np.vstack([np.eye(len(fit.theta)), *(response for _, response in parts)])
+    cov = response @ fit.cov @ response.T
+    at = len(fit.theta)
+    for own, _ in parts:
+        cov[at : at + len(own), at : at + len(own)] += own
+        at += len(own)
+    return x, cov
+
+
+def _cautions(fit: DelayFit, quasi: bool) -> list[str]:
+    layout, axis, cautions = fit.layout, fit.layout.cells.axis, []
+    if not fit.identified.all():
+        silent = (~fit.identified & layout.known[:, layout.era] & ~layout.impossible).any(axis=0)
+        if fit.profile.form == "free" and silent.any():
+            labels = [axis.label(t) for t in np.flatnonzero(silent)]
+            named = (
+                labels[0] if len(labels) == 1 else f"{len(labels)} {axis.noun}s from {labels[0]}"
+            )
+            cautions.append(
+                f"Incidence is NaN for {named}: nothing of it could have been reported yet, as no "
+                'delay so short has been seen. incidence="smooth" would carry the trend on.'
+            )
+    if quasi and fit.df < 1 and layout.shape[2] > 1:
+        cautions.append(
+            "No cells are left to estimate the dispersion, so the errors are Poisson's."
+        )
+    return cautions

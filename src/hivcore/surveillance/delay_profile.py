@@ -1,0 +1,59 @@
+"""The likelihood of a triangle's delays, with incidence maximised out."""
+
+import numpy as np
+
+from hivcore._types import Evaluation, FloatArray
+from hivcore.surveillance.cells import Cells
+from hivcore.surveillance.delay_layout import DelayOptions
+from hivcore.surveillance.delay_model import DelayModel, Delays, ratio, safe_log
+from hivcore.surveillance.incidence import Curve, Polynomial, Smooth, Smoothing
+
+DEGREES = {"log-linear": 1, "log-quadratic": 2}
+FORMS = ("free", *DEGREES, "smooth")
+
+
+class Profile:
+    """The log-likelihood of the delays, with incidence at its best for each value of them.
+
+    Where incidence is free, this is Harris's conditional likelihood but for a constant.
+    """
+
+    def __init__(
+        self, cells: Cells, options: DelayOptions, form: str, smoothing: Smoothing | None = None
+    ) -> None:
+        self.form, self.model = form, DelayModel(cells, options, form == "free")
+        self.reported = self.model.layout.reported
+        self.smoothing = smoothing
+        #: The curve of each group that has cases. The incidence of any other group is 0.
+        self.curves: dict[int, Curve] = {
+            group: Smooth(cases, smoothing) if smoothing else Polynomial(cases, DEGREES[form])
+            for group, cases in enumerate(() if form == "free" else self.reported)
+            if cases.any()
+        }
+
+    def incidence(self, completeness: FloatArray) -> FloatArray:
+        """The best incidence for this completeness, by group and period."""
+        if self.form == "free":
+            return ratio(self.reported, completeness)
+        incidence = np.zeros(self.reported.shape)
+        for group, curve in self.curves.items():
+            curve.fit(completeness[group])
+            incidence[group] = curve.values
+        return incidence
+
+    def evaluate(self, delays: Delays) -> Evaluation:
+        """The profile log-likelihood less any penalty, in the reported delay parameters."""
+        incidence = self.incidence(delays.completeness)
+        expected = incidence * delays.completeness
+        value, gradient, hessian = delays.evaluate(expected)
+        value += float(np.vdot(self.reported, safe_log(incidence)) - expected.sum())
+        for group, curve in self.curves.items():
+            rows = delays.d_log_completeness[self.model.slot[group]]
+            weighted = rows * expected[group, :, None]
+            hessian += weighted.T @ (curve.solve(expected[group], weighted)[0] - rows)
+            value -= curve.penalty
+        return value, gradient, hessian
+
+    def __call__(self, theta: FloatArray) -> Evaluation:
+        delays = self.model.at(theta)
+        return self.model.to_theta(delays, self.evaluate(delays))
