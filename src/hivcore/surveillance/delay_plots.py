@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hivcore.inference.intervals import Intervals
+from hivcore._types import FloatArray
 from hivcore.inputs.errors import check_count
 from hivcore.report.plots import COLOURS, GREY, draw_band, draw_points, label_axes, panels, plain
 from hivcore.surveillance.cells import Cells
@@ -37,7 +37,7 @@ def plot_triangle(cells: Cells, within: int | None) -> "Figure":
 
 
 def plot_fit(
-    cells: Cells, nowcast: "pd.DataFrame", incidence: Intervals, delays: DelayTable
+    cells: Cells, nowcast: "pd.DataFrame", incidence: FloatArray, delays: DelayTable, level: float
 ) -> "Figure":
     """The nowcast of each of the largest groups, the delays, and the groups' incidence."""
     shown = _largest_groups(cells)
@@ -45,13 +45,13 @@ def plot_fit(
     x = cells.axis.labels(cells.periods)
     for each, group in zip(axes, shown, strict=False):
         rows = nowcast.iloc[group * cells.periods : (group + 1) * cells.periods]
-        _draw_nowcast(each, x[-RECENT:], rows.iloc[-RECENT:], named=group == shown[0])
+        _draw_nowcast(each, x[-RECENT:], rows.iloc[-RECENT:], level if group == shown[0] else None)
         _finish(each, cells, f"Nowcast for {cells.groups[group]}" if cells.groups else "Nowcast")
-    _draw_delays(axes[len(shown)], delays, shown, cells.axis.noun)
+    _draw_delays(axes[len(shown)], delays, shown, cells.axis.noun, level)
     if len(shown) > 1:
         assert cells.groups
         for group in shown:
-            positive = np.where(incidence.estimate[group] > 0, incidence.estimate[group], np.nan)
+            positive = np.where(incidence[group] > 0, incidence[group], np.nan)
             axes[-1].plot(
                 x, positive, ".-", linewidth=0.8, markersize=4, label=plain(cells.groups[group])
             )
@@ -67,17 +67,20 @@ def _largest_groups(cells: Cells) -> list[int]:
     return sorted(np.argsort(-cells.reported().sum(axis=1), kind="stable")[: len(COLOURS)].tolist())
 
 
-def _draw_nowcast(axes: "Axes", x: Any, rows: "pd.DataFrame", named: bool) -> None:
-    draw_band(axes, x, rows, "Final count, with 95% prediction interval" if named else None)
-    label = "Reported so far" if named else None
+def _draw_nowcast(axes: "Axes", x: Any, rows: "pd.DataFrame", level: float | None) -> None:
+    """With a `level`, the lines are named in a legend."""
+    draw_band(axes, x, rows, f"Final count, with {100 * level:g}% interval" if level else None)
+    label = "Reported so far" if level else None
     axes.plot(
         x, rows["reported"].to_numpy(), ".-", color=GREY, linewidth=0.8, markersize=4, label=label
     )
 
 
-def _draw_delays(axes: "Axes", delays: DelayTable, shown: list[int], noun: str) -> None:
+def _draw_delays(
+    axes: "Axes", delays: DelayTable, shown: list[int], noun: str, level: float
+) -> None:
     """Compare eras within the first group shown, or if there is one era the groups."""
-    table, title = delays.intervals(), "Reporting delays"
+    table, title = delays.intervals(level), "Reporting delays"
     groups = shown if delays.groups else [0]
     eras = np.unique(np.linspace(0, len(delays.eras or "-") - 1, 4).round().astype(int)).tolist()
     if delays.eras and delays.groups:

@@ -15,7 +15,6 @@ from hivcore.inference.intervals import Intervals, critical_value, wald
 from hivcore.inference.likelihood import Likelihood
 from hivcore.inference.result import Nesting, Result
 from hivcore.inputs.errors import check_choice, check_count, check_level, warn
-from hivcore.inputs.values import as_label
 from hivcore.surveillance.axis import YEARS
 from hivcore.surveillance.cells import MOST_CELLS, MOST_PERIODS, Cells, product_index
 from hivcore.surveillance.delay_checks import delay_tests, growth_columns, recent_growth
@@ -244,22 +243,17 @@ class ReportingDelayResult(Result):
         """
         return delay_tests(self._conditional, self.cov_type == "quasi")
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95, rng: Seed = SEED) -> "Figure":
         """Plot the nowcast, the delays and the groups' incidence (Harris's Figures 2 to 4)."""
         from hivcore.surveillance.delay_plots import plot_fit
 
-        return plot_fit(
-            self._cells, self.nowcast(rng=SEED), self._incidence(0.95), self._delay_table
-        )
+        nowcast, incidence = self.nowcast(level, rng), self._incidence(level).estimate
+        return plot_fit(self._cells, nowcast, incidence, self._delay_table, level)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON values, with the tables of incidence and delays by column."""
+        """The result as strict JSON values: NaN is None, and infinities are "inf" and "-inf"."""
         fit = {"deviance": self.deviance, "df_resid": self.df_resid, "dispersion": self.dispersion}
-        return (
-            super().to_dict()
-            | {name: number(value) for name, value in fit.items()}
-            | {"incidence": json_columns(self.incidence), "delays": json_columns(self.delays)}
-        )
+        return super().to_dict() | {name: number(value) for name, value in fit.items()}
 
     @cached_property
     def _fit(self) -> DelayFit:
@@ -386,11 +380,3 @@ class ReportingDelayResult(Result):
             and set(theirs.eras) <= set(mine.eras)
             and (unrestricted or theirs.continuity or len(theirs.eras) == 1)
         )
-
-
-def json_columns(table: "pd.DataFrame") -> dict[str, list[Any]]:
-    """A table, with its index, as a list of strict JSON values for each column."""
-    return {
-        str(name): [number(v) if isinstance(v, float) else as_label(v) for v in values.tolist()]
-        for name, values in table.reset_index().items()
-    }
