@@ -13,6 +13,8 @@ from hivcore._types import BoolArray, FloatArray, IntArray
 _TOLERANCE = 1e-7
 _MAX_ITERATIONS = 500
 _MAX_HALVINGS = 30
+# Keeps the information positive definite where it would round to singular.
+_RIDGE = 1e-10
 
 
 class Curve(NamedTuple):
@@ -186,7 +188,7 @@ class _Likelihood:
         """The diagonal of the information about the cumulative hazard at each cell's end."""
         edges = self.size + 1
         total = np.bincount(self.first, bend, edges) + np.bincount(self.stop, bend, edges)
-        return total[1:] + 1e-10 * self.survivors
+        return total[1:] * (1 + _RIDGE) + _RIDGE * self.survivors
 
     def _minorant_step(
         self, hazard: FloatArray, odds: FloatArray, gradient: FloatArray
@@ -213,10 +215,10 @@ class _Likelihood:
         single = self.stop - self.first == 1
         beside = -np.bincount(self.first[single], bend[single], self.size)
         bands = np.array([beside, self._curvature(bend), np.roll(beside, -1)])
-        diagonal = np.maximum(self._over_cells(bend), 1e-10 * self.survivors)
+        diagonal = np.maximum(self._over_cells(bend), _RIDGE * self.survivors)
 
         def information(x: FloatArray) -> FloatArray:
-            return self._over_cells(bend * self._within(x))
+            return self._over_cells(bend * self._within(x)) + _RIDGE * diagonal * x
 
         def precondition(x: FloatArray) -> FloatArray:
             cumulative = solve_banded((1, 1), bands, -np.diff(x, append=0.0))
