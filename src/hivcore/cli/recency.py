@@ -1,0 +1,128 @@
+"""hivcore recency"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hivcore.cli import options, types
+from hivcore.cli.frame import model_command
+
+if TYPE_CHECKING:
+    from hivcore.recency import Assay, RecencyIncidenceResult
+
+_EXAMPLE = """
+    hivcore recency survey.csv --positive positive --recent recent \\
+        --mdri-days 183 --mdri-rse 0.05 --frr 0.002 --frr-rse 0.4 \\
+        --by sex --weights weight --strata stratum --cluster cluster
+"""
+# Each flag's help. Those that end in _rse, and cutoff_days, may be left out.
+_KASSANJEE = {
+    "mdri_days": "Mean duration of recent infection.",
+    "mdri_rse": "Its relative standard error, such as 0.05.",
+    "frr": "False-recent rate, such as 0.01.",
+    "frr_rse": "Its relative standard error.",
+    "cutoff_days": "Time after which a recent result is false.  [default: 730.5]",
+}
+_MCDOUGAL = {
+    "window_days": "The window of recent infection.",
+    "window_rse": "Its relative standard error.",
+    "sensitivity": "Share who test recent within one window of infection.",
+    "sensitivity_rse": "Its relative standard error.",
+    "short_specificity": "Share who do not test recent in the second window.",
+    "short_specificity_rse": "Its relative standard error.",
+    "long_specificity": "Share who do not test recent after that.",
+    "long_specificity_rse": "Its relative standard error.",
+}
+_SUMMARY = {
+    "prevalence": "Share who are HIV positive.",
+    "prevalence_rse": "Its relative standard error.",
+    "recent_rse": "Relative standard error of the share given as --recent.",
+    "correlation": "Correlation of the two shares.  [default: 0]",
+}
+_in_summary = options.under("Published figures, in place of FILE")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _numbers(option: Any, helps: dict[str, str]) -> options.Decorator:
+    return options.stack(*(option(_flag(k), type=types.NUMBER, help=v) for k, v in helps.items()))
+
+
+def _population(text: str) -> dict[str, float]:
+    pieces = [piece.rpartition("=") for piece in types.split(text)]
+    sizes = {label.strip() or "all": types.number(size) for label, _, size in pieces}
+    if len(sizes) < len(pieces):
+        raise ValueError("Give each group's size once, and with no commas inside a number.")
+    return sizes
+
+
+@model_command("recency", example=_EXAMPLE, file="optional")
+@click.option("--positive", type=types.COLUMN, help="HIV status: 0 or 1, or Positive or Negative.")
+@click.option(
+    "--recent",
+    type=types.COLUMN,
+    required=True,
+    help="The assay's result, empty where there is none. With no FILE, the share recent.",
+)
+@click.option("--by", type=types.LABEL_COLUMNS, help="Groups; several columns are taken in turn.")
+@click.option(
+    "--population",
+    type=types.Parsed("size|group=size,...", _population),
+    help="People, infected or not, for whom to estimate new infections a year.",
+)
+@options.frequency
+@options.missing
+@_numbers(options.under("Assay, for Kassanjee's estimator"), _KASSANJEE)
+@_numbers(options.under("Assay, for McDougal's estimator"), _MCDOUGAL)
+@_numbers(_in_summary, _SUMMARY)
+@_in_summary("--tested", type=int, metavar="N", help="Positives tested, if none was recent.")
+@options.design
+@options.fitting()
+def recency(data: Any, fitting: dict[str, Any], **flags: Any) -> "RecencyIncidenceResult":
+    """What is the incidence, from a survey with a recency assay?
+
+    FILE has a row for each person. The text gives incidence per 100 person-years; JSON and CSV
+    give it per person-year.
+    """
+    from hivcore.recency import RecencyIncidence
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    assay = _assay(given)
+    if data is not None:
+        _refuse(given, [*_SUMMARY, "tested"], "is for published figures, and cannot go with FILE")
+        _require(given, ["positive"], "With FILE")
+        return RecencyIncidence(data, assay=assay, **given).fit(**fitting)
+
+    _refuse(given, ["positive", "by", "frequency"], "needs a FILE")
+    if "design" in given or given.pop("missing") != "error":
+        raise click.UsageError("A survey design and --missing need a FILE.")
+    _require(given, ["prevalence", "prevalence_rse", "recent_rse"], "With no FILE")
+    given["recent"] = types.number(given["recent"])
+    return RecencyIncidence.from_summary(assay=assay, **given).fit(**fitting)
+
+
+def _assay(given: dict[str, Any]) -> "Assay":
+    """Take the assay's flags out of those given."""
+    from hivcore.recency import Assay
+
+    mcdougal = {name: given.pop(name) for name in _MCDOUGAL if name in given}
+    if mcdougal:
+        _refuse(given, list(_KASSANJEE), f"cannot go with McDougal's {_flag(next(iter(mcdougal)))}")
+        needed = [name for name in _MCDOUGAL if not name.endswith("_rse")]
+        _require(mcdougal, needed, "For McDougal's estimator")
+        return Assay.from_mcdougal(**mcdougal)
+    _require(given, ["mdri_days", "frr"], "To describe the assay")
+    return Assay(**{name: given.pop(name) for name in _KASSANJEE if name in given})
+
+
+def _require(given: dict[str, Any], names: list[str], when: str) -> None:
+    if absent := [_flag(name) for name in names if name not in given]:
+        raise click.UsageError(f"{when}, give {' and '.join(absent)}.")
+
+
+def _refuse(given: dict[str, Any], names: list[str], why: str) -> None:
+    for name in names:
+        if name in given:
+            raise click.UsageError(f"{_flag(name)} {why}.")

@@ -1,0 +1,318 @@
+"""Incidence from one cross-sectional survey with a test for recent infection."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from hivcore._types import Column, Data, Label, Seed
+from hivcore.inference.design import SurveyDesign, read_design
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.fitting import COVARIANCES, REPLICATES, list_names, record_seed
+from hivcore.inference.threads import count_workers
+from hivcore.inputs.columns import Columns
+from hivcore.inputs.errors import DataError, check_choice, check_count, suggest, warn
+from hivcore.recency.assay import Assay, check_share, check_size
+from hivcore.recency.estimator import Group, quantities, wilson
+from hivcore.recency.result import RecencyIncidenceResult
+from hivcore.recency.shares import OVERALL, Grouping, Shares
+from hivcore.recency.status import read_status
+
+
+class RecencyIncidence:
+    """HIV incidence from a survey in which the positives were tested for recent infection.
+
+    The estimator is that of Kassanjee and others (2012), or McDougal's with an assay from
+    `Assay.from_mcdougal`. Incidence is infections per year among the uninfected.
+
+    Parameters
+    ----------
+    data : DataFrame or dict, optional
+        The table whose columns the other arguments name.
+    positive : str or array_like
+        HIV status: 0 or 1, booleans, or words such as Positive and Negative.
+    recent : str or array_like
+        The assay's result, likewise. A positive for whom it is empty counts towards prevalence,
+        and is taken to be as likely to be recent as the group's other positives.
+    assay : Assay
+        The calibration of the test.
+    design : SurveyDesign, optional
+        Weights, strata and sampling units.
+    by : str, array_like or list of str, optional
+        Estimate within each value of this column too. Several columns are taken in turn, not
+        crossed, and their groups are labelled ``column=value``.
+    population : float or mapping, optional
+        The size of the population, infected or not, for which to estimate new infections a year.
+        A mapping gives sizes by group label, with "all" for the whole.
+    frequency : str or array_like, optional
+        The number of people that each row stands for.
+    missing : {"error", "drop"}
+        What to do with rows that lack a status, a group or a part of the design.
+
+    Examples
+    --------
+    >>> import hivcore as hc
+    >>> fit = hc.RecencyIncidence(
+    ...     positive=[0, 1, 1],
+    ...     recent=[0, 0, 1],
+    ...     frequency=[4000, 900, 100],
+    ...     assay=hc.Assay(mdri_days=200, mdri_rse=0.05, frr=0.01, frr_rse=0.2),
+    ... ).fit()
+    >>> print(f"{fit.params['incidence']:.4f}")
+    0.0426
+    """
+
+    _source: Shares | Group
+
+    def __init__(
+        self,
+        data: Data = None,
+        *,
+        positive: Column,
+        recent: Column,
+        assay: Assay,
+        design: SurveyDesign | None = None,
+        by: Column = None,
+        population: float | Mapping[Label, float] | None = None,
+        frequency: Column = None,
+        missing: Literal["error", "drop"] = "error",
+    ) -> None:
+        self._assay = _check_assay(assay)
+        columns = Columns(data, missing)
+        people = columns.frequency(frequency)
+        infected, result = read_status(columns, positive, recent)
+        rows = read_design(columns, design)
+        groupings = _read_groupings(columns, by)
+        shares = Shares(
+            columns.keep(infected),
+            columns.keep(result),
+            groupings,
+            None if people is None else columns.keep(people),
+            None if rows is None else rows.kept(columns),
+        )
+        prevalence, share_recent = shares.values[:2]
+        if prevalence == 1:
+            raise DataError(
+                "Everyone is HIV positive, so nobody is at risk",
+                column=columns.name("positive"),
+                remedy="Include the negatives, or give the prevalence to from_summary.",
+            )
+        if prevalence > 0 and math.isnan(share_recent):
+            raise DataError("No positive has an assay result", column=columns.name("recent"))
+        self._source, self._dropped = shares, columns.dropped
+        self._population = _read_population(population, [label for _, label in shares.names])
+
+    @classmethod
+    def from_summary(
+        cls,
+        *,
+        prevalence: float,
+        prevalence_rse: float,
+        recent: float,
+        recent_rse: float,
+        assay: Assay,
+        correlation: float = 0.0,
+        tested: int | None = None,
+        population: float | None = None,
+    ) -> Self:
+        """The model for a survey of which only published figures are known.
+
+        Parameters
+        ----------
+        prevalence, prevalence_rse : float
+            The share who are positive, and its relative standard error.
+        recent, recent_rse : float
+            The share of tested positives who are recent, and its relative standard error.
+        assay : Assay
+            The calibration of the test.
+        correlation : float
+            The correlation of the two shares under the survey's design.
+        tested : int, optional
+            The number of positives with an assay result. It gives the upper limit when none of
+            them is recent, and is not used otherwise.
+        population : float, optional
+            The size of the population, for which to estimate new infections a year.
+
+        Returns
+        -------
+        RecencyIncidence
+        """
+        if not 0 < check_share("prevalence", prevalence) < 1:
+            raise DataError(f"prevalence must be above 0 and below 1, not {prevalence!r}")
+        check_share("recent", recent)
+        if not -1 <= correlation <= 1:
+            raise DataError(f"correlation must lie between -1 and 1, not {correlation!r}")
+        known = 0 if tested is None else check_count("tested", tested, 1, 10**12)
+        prevalence_se = _standard_error("prevalence", prevalence, prevalence_rse)
+        recent_se = _standard_error("recent", recent, recent_rse)
+        model = cls.__new__(cls)
+        model._assay, model._dropped = _check_assay(assay), 0
+        model._population = _read_population(population, [OVERALL])
+        model._source = Group(
+            column="",
+            label=OVERALL,
+            prevalence=float(prevalence),
+            recent=float(recent),
+            prevalence_variance=prevalence_se**2,
+            recent_variance=recent_se**2,
+            covariance=correlation * prevalence_se * recent_se,
+            effective_people=_effective_size(prevalence, prevalence_se),
+            effective_tested=_effective_size(recent, recent_se) if 0 < recent < 1 else known,
+            population=model._population.get(OVERALL),
+        )
+        return model
+
+    def fit(
+        self,
+        *,
+        cov: Literal["observed", "robust", "jackknife", "bootstrap"] | None = None,
+        replicates: int = REPLICATES,
+        rng: Seed = None,
+        workers: int = 1,
+    ) -> RecencyIncidenceResult:
+        """Estimate the incidence, overall and in each group.
+
+        Parameters
+        ----------
+        cov : {"observed", "robust", "jackknife", "bootstrap"}, optional
+            How the sampling error of the prevalence and the share recent is found. The default is
+            "robust" (linearisation) with a design, and else "observed" (binomial). The assay's
+            own uncertainty is added to each.
+        replicates : int
+            The number of bootstrap samples.
+        rng : int or numpy.random.Generator, optional
+            Seed or generator for the bootstrap.
+        workers : int
+            Threads for resampling; -1 for all.
+
+        Returns
+        -------
+        RecencyIncidenceResult
+        """
+        source = self._source
+        count_workers(workers)
+        options: dict[str, Any] = {}
+        if isinstance(source, Group):
+            if cov not in (None, "observed"):
+                raise ValueError(f"cov={cov!r} needs the rows, which a summary does not have.")
+            variances = source.prevalence_variance, source.recent_variance
+            matrix = np.diag(variances) + source.covariance * (1 - np.eye(2))
+            groups, warnings, facts = [source], _summary_doubts(source), []
+            options["cov"] = "from the summary"
+        else:
+            chosen = cov or ("observed" if source.sample.design is None else "robust")
+            check_choice("cov", chosen, COVARIANCES)
+            options["cov"] = chosen
+            if chosen == "bootstrap":
+                rng, options["replicates"] = record_seed(rng, options), replicates
+            matrix = source.covariance(chosen, replicates, rng, workers)
+            groups = source.groups(matrix, chosen, self._population)
+            warnings = _group_doubts(groups, [] if chosen == "observed" else source.lone_groups)
+            facts = source.sample.facts()
+        warnings += _assay_doubts(groups[0], self._assay)
+        for message in warnings:
+            warn(message)
+        estimated = quantities(groups, self._assay)
+        estimates = Estimates(
+            parameters=tuple(each.parameter for each in estimated),
+            values=np.array([each.value for each in estimated]),
+            se=np.array([each.se() for each in estimated]),
+            nobs=None if isinstance(source, Group) else source.sample.nobs,
+            cov_type=options["cov"],
+            df=groups[0].df,
+            warnings=tuple(warnings),
+            options=options,
+        )
+        return RecencyIncidenceResult(
+            _estimates=estimates,
+            dropped=self._dropped,
+            _groups=tuple(groups),
+            _share_cov=matrix,
+            _assay=self._assay,
+            _design=tuple(facts),
+        )
+
+
+def _check_assay(assay: Assay) -> Assay:
+    if not isinstance(assay, Assay):
+        raise TypeError(f"assay must be an Assay, not {type(assay).__name__}.")
+    return assay
+
+
+def _read_groupings(columns: Columns, by: Column) -> list[Grouping]:
+    """The groups of the rows in use. A list is of names unless it has a label for each row."""
+    if by is None:
+        return []
+    names = isinstance(by, list | tuple) and all(isinstance(each, str) for each in by)
+    several = names and columns.data is not None
+    several = several and (len(by) != columns.n_rows or by[0] in columns.available())
+    read = [
+        (each if isinstance(each, str) else "group", columns.labels(each, "by"))
+        for each in (by if several else [by])
+    ]
+    return [Grouping(name, *columns.keep_labels(*labels)) for name, labels in read]
+
+
+def _read_population(population: Any, labels: list[str]) -> dict[str, float]:
+    if population is None:
+        return {}
+    given = population.items() if hasattr(population, "items") else [(OVERALL, population)]
+    sizes = {str(label): check_size("population", size) for label, size in given}
+    for label, size in sizes.items():
+        if label not in labels:
+            raise DataError(f"population names no group: {label!r}", remedy=suggest(label, labels))
+        if size == 0:
+            raise DataError("population must be above 0")
+    return sizes
+
+
+def _standard_error(name: str, share: float, rse: float) -> float:
+    se = share * check_size(f"{name}_rse", rse)
+    # Rounding aside, not even a sample of one person gives a larger error than this.
+    if se > 1.01 * math.sqrt(share * (1 - share)):
+        raise DataError(
+            f"{name}_rse={rse:g} is more than a share of {share:g} can have",
+            remedy="Give the standard error divided by the share, such as 0.05 for 5%.",
+        )
+    return float(se)
+
+
+def _effective_size(share: float, se: float) -> float:
+    return float(share * (1 - share) / se**2) if se**2 else math.inf
+
+
+def _summary_doubts(group: Group) -> list[str]:
+    if group.effective_tested == 0 and group.recent == 0:
+        return [
+            "A summary with no recent cases does not say how many positives were tested, so the "
+            "upper limit allows that all could be recent. Give that number as tested."
+        ]
+    return []
+
+
+def _group_doubts(groups: list[Group], lone: list[int]) -> list[str]:
+    doubts = {
+        "No incidence can be estimated for {}: each lacks negatives, or has positives but no "
+        "assay result.": [
+            group.label
+            for group in groups
+            if group.prevalence != 0 and (group.prevalence == 1 or math.isnan(group.recent))
+        ],
+        "The design gives no variance for a group within one cluster, so the errors of {} are "
+        "binomial, and describe only that cluster.": [groups[k].label for k in lone],
+    }
+    return [text.format(list_names(labels)) for text, labels in doubts.items() if labels]
+
+
+def _assay_doubts(everyone: Group, assay: Assay) -> list[str]:
+    most = wilson(everyone.recent, everyone.effective_tested, 3.0)[1]
+    if math.hypot(most - everyone.recent, 3 * assay.frr * assay.frr_rse) < (
+        assay.frr - everyone.recent
+    ):
+        return [
+            f"Only {everyone.recent:.2%} of tested positives are recent, clearly below the "
+            f"false-recent rate of {assay.frr:.2%}. That rate does not suit this population, and "
+            "the incidence and its upper limit are likely to be too low."
+        ]
+    return []
