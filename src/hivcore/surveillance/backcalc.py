@@ -13,8 +13,9 @@ from hivcore.inference.fitting import fit_likelihood
 from hivcore.inference.intervals import Uncertainty
 from hivcore.inputs.errors import DataError, check_choice, check_level, warn
 from hivcore.inputs.values import as_array
-from hivcore.surveillance.backcalc_checks import FitCheck, cautions
+from hivcore.surveillance.backcalc_checks import FitCheck, cautions, end_scores
 from hivcore.surveillance.backcalc_likelihood import HeightLikelihood, check_size
+from hivcore.surveillance.backcalc_penalty import choose_penalty
 from hivcore.surveillance.backcalc_result import BackCalculationResult
 from hivcore.surveillance.convolution import check_at, convolve
 from hivcore.surveillance.delay_model import DelayModel
@@ -138,28 +139,24 @@ class BackCalculation:
             ReportingTriangle(values[..., None], start, step, unit, groups=groups), **options
         )
 
-    @property
-    def parameter_names(self) -> list[str]:
-        """The names of the parameters, in the order of `loglik` and of a result's `params`."""
-        return [parameter.name for parameter in self._likelihood.parameters]
-
     def loglik(self, params: Any) -> Evaluation:
         """The Poisson log-likelihood, without any penalty, with its gradient and Hessian.
 
         Parameters
         ----------
         params : array_like
-            The heights and then the parameters of the delays, as in `parameter_names`.
+            The heights and then the parameters of the delays, in the order of a result's
+            `params`.
         """
         values, parameters = np.asarray(params, dtype=float), self._likelihood.parameters
         if values.shape != (len(parameters),):
-            raise ValueError(f"params must hold {len(parameters)} numbers, as in parameter_names.")
+            raise ValueError(f"params must hold {len(parameters)} numbers, as a result's do.")
         if any(value < each.lower for value, each in zip(values, parameters, strict=True)):
             return -np.inf, np.full(values.shape, np.nan), np.full(values.shape * 2, np.nan)
         with np.errstate(all="ignore"):
             return self._likelihood.in_reported(values)
 
-    def fit(self, *, cov: str = "quasi") -> BackCalculationResult:
+    def fit(self, cov: str = "quasi") -> BackCalculationResult:
         """Maximise the likelihood, and warn of what the data do not identify.
 
         Parameters
@@ -175,9 +172,7 @@ class BackCalculation:
     def _fit(self, cov: str) -> BackCalculationResult:
         check_choice("cov", cov, ("quasi", "observed"))
         if self._penalty == "auto":
-            path = self._likelihood.penalty_path()
-            scale = FitCheck.of(*path[-1]).scale(cov)[0]
-            likelihood, optimum = max(path, key=lambda fit: fit[0].evidence(fit[1], scale))
+            likelihood, optimum = choose_penalty(self._likelihood, cov)
         else:
             likelihood = self._likelihood.with_penalty(float(self._penalty))
             optimum = likelihood.maximise()
@@ -194,7 +189,8 @@ class BackCalculation:
         delays = self._delays.at(optimum.x[:n])
         table = DelayTable.of(delays, found.x_uncertainty.cov[:n, :n], scale)
         until = identified_until(layout.cells, self._incubation)
-        doubts = (*table.cautions, *cautions(likelihood, self._spline, check, until))
+        ends = end_scores(likelihood, self._spline, optimum.x, found.x_uncertainty.cov, scale)
+        doubts = (*table.cautions, *cautions(likelihood, self._spline, check, until, ends))
         estimates = replace(
             found,
             loglik=optimum.value + likelihood.cost(optimum.x),

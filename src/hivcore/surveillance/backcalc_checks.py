@@ -4,12 +4,15 @@ from typing import Self
 
 import numpy as np
 
-from hivcore._types import frozen
+from hivcore._types import FloatArray, frozen
 from hivcore.inference.fitting import list_names
 from hivcore.inference.solver import Optimum
 from hivcore.surveillance.backcalc_likelihood import HeightLikelihood
 from hivcore.surveillance.delay_model import ratio
 from hivcore.surveillance.spline import VISIBLE_SHARE, Spline
+
+#: The normal deviate beyond which a sign of misfit is not put down to chance.
+_SURE = 3.0
 
 
 @frozen
@@ -64,21 +67,45 @@ class FitCheck:
     def follows_the_counts(self) -> bool:
         """False if the residuals are both too large, and in runs too long, to be chance."""
         too_large = self.period_pearson > 1.5 * self.period_df > 0
-        return not (too_large and self.autocorrelation * np.sqrt(self.period_df) > 3)
+        return not (too_large and self.autocorrelation * np.sqrt(self.period_df) > _SURE)
+
+
+def end_scores(
+    likelihood: HeightLikelihood, spline: Spline, x: FloatArray, cov: FloatArray, scale: float
+) -> dict[str, float]:
+    """For each end that is fixed at 0, the score statistic for raising it in all groups."""
+    ends = {name: k for name, k in (("first", 0), ("last", -1)) if not spline.free[k]}
+    if not ends:
+        return {}
+    raised = np.tile(likelihood.matrix[:, list(ends.values())], (len(likelihood.reported), 1))
+    design, n = np.hstack([likelihood.working_design, raised]), len(x)
+    with np.errstate(all="ignore"):
+        _, gradient, hessian = likelihood.delays.joint(
+            x[: likelihood.n_delays], likelihood.incidence(x), design
+        )
+        cross = hessian[n:, :n]
+        variance = -scale * hessian.diagonal()[n:] - ((cross @ cov) * cross).sum(axis=1)
+        return dict(zip(ends, (gradient[n:] / np.sqrt(variance)).tolist(), strict=True))
 
 
 def cautions(
-    likelihood: HeightLikelihood, spline: Spline, check: FitCheck, identified_until: float
+    likelihood: HeightLikelihood,
+    spline: Spline,
+    check: FitCheck,
+    identified_until: float,
+    ends: dict[str, float],
 ) -> list[str]:
     """The warnings of a fit, other than those of its search and its delays."""
     messages = []
     if spline.knots[-1] > identified_until + likelihood.delays.layout.cells.axis.step:
+        loose = not likelihood.penalty and (spline.knots[spline.free] > identified_until).any()
         assumed = "" if spline.free[-1] else ", and their fall to 0 at the last knot is assumed"
         messages.append(
             f"Recent infections are not identified: under {VISIBLE_SHARE:.0%} of those after "
             f"{_rounded(identified_until, likelihood)} could have been diagnosed by the end of the "
             f"data. Their number follows from the knots, not from the cases{assumed}. The total "
             "and the projections include them."
+            + (' Steady them with fewer late knots, or with penalty="auto".' if loose else "")
         )
     if (unseen := (spline.free & ~likelihood.fitted).any(axis=0)).any():
         names = list_names([spline.names()[k] for k in np.flatnonzero(unseen)])
@@ -87,6 +114,12 @@ def cautions(
             "be diagnosed within the data. They are NaN, and so is all that depends on them. "
             "Remove those knots."
         )
+    messages += [
+        f"Infections are fixed at 0 at the {end} knot, but the cases point to more (score test, "
+        f'z = {z:.1f}), so the total may be far too low. Compare a fit with free_ends="{end}".'
+        for end, z in ends.items()
+        if _SURE < z < np.inf
+    ]
     if not check.follows_the_counts:
         messages.append(
             "The fitted curve misses the counts for runs of periods, so the estimates are biased "

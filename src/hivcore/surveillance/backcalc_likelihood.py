@@ -21,8 +21,6 @@ MOST_HEIGHTS = 1000
 MOST_WEIGHTS = 20_000_000
 #: A knot is out of sight if a smaller share than this of its infections is diagnosed in the data.
 _UNSEEN = 1e-12
-#: The penalties that "auto" chooses from.
-_PENALTIES = np.logspace(6, -2, 17)
 
 
 class HeightLikelihood(Likelihood):
@@ -34,7 +32,7 @@ class HeightLikelihood(Likelihood):
         self.delays, self.matrix, self.penalty = delays, matrix, 0.0
         layout = delays.layout
         self.reported, self.n_delays = layout.reported, len(delays.start)
-        self._completeness = delays.at(delays.start).completeness
+        first = delays.at(delays.start)
         usable = matrix * spline.free
         _check_reach(delays, spline, usable)
 
@@ -49,7 +47,7 @@ class HeightLikelihood(Likelihood):
         group, knot = self.fitted.nonzero()
 
         # The level rate of infection that would give a group's cases.
-        yields = self._completeness @ usable
+        yields = first.completeness @ usable
         typical = np.maximum(self.reported.sum(axis=1), 1) / np.maximum(yields.sum(axis=1), 1e-300)
         # Without a penalty, a height that is barely seen can be far above that.
         faint = (
@@ -61,9 +59,16 @@ class HeightLikelihood(Likelihood):
         self.design: FloatArray = (
             matrix[:, knot] * (np.arange(len(typical))[:, None, None] == group)
         ).reshape(-1, len(knot))
-        self._design = self.design * self.unit
+        self.working_design = self.design * self.unit
+        cases = self.reported.ravel()
+        self._fixed = (
+            self.working_design[cases > 0],
+            cases[cases > 0],
+            first.completeness.ravel() @ self.working_design,
+            first.value - delays.constants[0],
+        )
         bends = spline.bends()[:, knot] if penalised else np.zeros((0, len(knot)))
-        self._roughness = bends.T @ bends * (group[:, None] == group)
+        self.roughness = bends.T @ bends * (group[:, None] == group)
 
         size = self.n_delays + len(knot)
         lower = np.where(np.arange(size) < self.n_delays, -np.inf, 0)
@@ -87,39 +92,41 @@ class HeightLikelihood(Likelihood):
 
     def incidence(self, x: FloatArray) -> FloatArray:
         """The expected cases, by group and period."""
-        return (self._design @ x[self.n_delays :]).reshape(self.reported.shape)
+        return (self.working_design @ x[self.n_delays :]).reshape(self.reported.shape)
 
     def start(self) -> FloatArray:
         """The best heights for the delays' own start, which cost far less than a joint step."""
-        cases = self.reported.ravel()
-        rows, cases = self._design[cases > 0], cases[cases > 0]
-        yields, bending = self._completeness.ravel() @ self._design, self.penalty * self._roughness
-
-        def objective(x: FloatArray) -> Evaluation:
-            means = rows @ x
-            share, pull = cases / means, bending @ x
-            return (
-                cases @ np.log(means) - (yields + pull / 2) @ x,
-                share @ rows - yields - pull,
-                -(rows.T * (share / means)) @ rows - bending,
-            )
-
+        if not self.n_delays:
+            return self._level
         bounds = Constraints(*(side[self.n_delays :] for side in self.constraints[:2]))
-        return np.concatenate([self.delays.start, maximise(objective, self._level, bounds).x])
+        heights = maximise(self._with_delays_fixed, self._level, bounds, tolerance=1e-4).x
+        return np.concatenate([self.delays.start, heights])
+
+    def _with_delays_fixed(self, x: FloatArray) -> Evaluation:
+        rows, cases, yields, constant = self._fixed
+        means, bending = rows @ x, self.penalty * self.roughness
+        share, pull = cases / means, bending @ x
+        return (
+            constant + cases @ np.log(means) - (yields + pull / 2) @ x,
+            share @ rows - yields - pull,
+            -(rows.T * (share / means)) @ rows - bending,
+        )
 
     def evaluate(self, x: FloatArray, weights: FloatArray | None = None) -> Evaluation:
         n = self.n_delays
-        value, gradient, hessian = self.delays.joint(x[:n], self.incidence(x), self._design)
+        if not n:
+            return self._with_delays_fixed(x)
+        value, gradient, hessian = self.delays.joint(x[:n], self.incidence(x), self.working_design)
         if self.penalty:
             value -= self.cost(x)
-            gradient[n:] -= self.penalty * self._roughness @ x[n:]
-            hessian[n:, n:] -= self.penalty * self._roughness
+            gradient[n:] -= self.penalty * self.roughness @ x[n:]
+            hessian[n:, n:] -= self.penalty * self.roughness
         return value, gradient, hessian
 
     def cost(self, x: FloatArray) -> float:
         """What the penalty takes from the log-likelihood."""
         heights = x[self.n_delays :]
-        return self.penalty * float(heights @ self._roughness @ heights) / 2
+        return self.penalty * float(heights @ self.roughness @ heights) / 2
 
     def report(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         n, m = self.n_delays, len(self.unit)
@@ -145,26 +152,7 @@ class HeightLikelihood(Likelihood):
             return 0.0
         n = self.n_delays
         cov = invert(optimum, self.constraints).cov[n:, n:]
-        return self.penalty * float(np.vdot(cov, self._roughness))
-
-    def penalty_path(self) -> list[tuple[Self, Optimum]]:
-        """The fits from the smoothest to the roughest, each starting from the one before."""
-        path: list[tuple[Self, Optimum]] = []
-        for penalty in _PENALTIES.tolist():
-            likelihood = self.with_penalty(penalty)
-            path.append((likelihood, likelihood.maximise(path[-1][1].x if path else None)))
-        return path
-
-    def evidence(self, optimum: Optimum, scale: float) -> float:
-        """Laplace's log marginal likelihood of the penalty, for a dispersion, up to a constant.
-
-        A height held at 0 by a gradient g adds a factor of 1 / |g|, as would a curvature 2 pi g^2.
-        """
-        held = np.where(optimum.x == self.constraints.lower, optimum.gradient / scale, 0)
-        curvature = np.diag(2 * np.pi * held**2) - optimum.hessian / scale
-        rank = np.linalg.matrix_rank(self._roughness, hermitian=True)
-        volume = rank * np.log(self.penalty) - np.linalg.slogdet(curvature)[1]
-        return float(optimum.value / scale + volume / 2)
+        return self.penalty * float(np.vdot(cov, self.roughness))
 
 
 def check_size(groups: int, periods: int, knots: int) -> None:

@@ -53,7 +53,7 @@ def describe(fit: "BackCalculationResult", level: float) -> Description:
             _headline(fit, level),
             Table(
                 f"Infections per {axis.unit or 'unit of time'} at each knot",
-                fit._height_table(level),
+                fit.table(level, of="heights"),
                 "Neighbouring heights trade off, so each is far less certain than their total.",
             ),
         ],
@@ -76,7 +76,8 @@ def _headline(fit: "BackCalculationResult", level: float) -> Table:
         rows[f"Diagnoses per {axis.noun} at their peak"] = {str(k): v for k, v in cases.items()}
         if np.isfinite(time["estimate"]):
             when, earliest, latest = (_when(fit, time[k]) for k in ("estimate", "lower", "upper"))
-            note = f"Diagnoses peak at {when} (interval {earliest} to {latest})."
+            where = f"in the {axis.noun} from" if axis.dated else "at"
+            note = f"Diagnoses peak {where} {when} (interval {earliest} to {latest})."
     if fit._cells.groups:
         note += " All groups are added together."
     frame = pd.DataFrame.from_dict(rows, orient="index")
@@ -87,7 +88,7 @@ def _when(fit: "BackCalculationResult", time: float) -> str:
     """A time, to a tenth of a period or better; on a calendar, the period that holds it."""
     axis = fit._cells.axis
     if axis.dated:
-        return f"the {axis.noun} of {axis.label(int(axis.locate(time, 'time')[0]))}"
+        return axis.label(int(axis.locate(time, "time")[0]))
     return f"{time:.{max(1 - int(np.floor(np.log10(axis.step))), 0)}f}"
 
 
@@ -110,7 +111,7 @@ def _checks(fit: "BackCalculationResult") -> Table:
     )
 
 
-def draw(fit: "BackCalculationResult") -> "Figure":
+def draw(fit: "BackCalculationResult", level: float) -> "Figure":
     """Two panels for each group; for many groups, two for their sum."""
     groups = fit._cells.groups or ("",)
     weights = np.eye(len(groups))
@@ -120,8 +121,8 @@ def draw(fit: "BackCalculationResult") -> "Figure":
     figure, axes = panels(2 * len(titles))
     unit, noun = fit._cells.axis.unit, fit._cells.axis.noun
     for k, (weight, title) in enumerate(zip(weights, titles, strict=True)):
-        _draw_infections(axes[2 * k], fit, weight)
-        _draw_reports(axes[2 * k + 1], fit, weight)
+        _draw_infections(axes[2 * k], fit, weight, level)
+        _draw_reports(axes[2 * k + 1], fit, weight, level)
         x = (unit or "time").capitalize()
         label_axes(axes[2 * k], f"Infections and diagnoses{title}", x, f"People per {noun}")
         label_axes(axes[2 * k + 1], f"Fit to the reports{title}", x, f"Cases per {noun}")
@@ -132,17 +133,17 @@ def draw(fit: "BackCalculationResult") -> "Figure":
     return figure
 
 
-def _draw_infections(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray) -> None:
+def _draw_infections(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float) -> None:
     knots, step = fit._spline.knots, fit._cells.axis.step
     edges = fit._cells.axis.edges(fit._cells.periods)
     times = np.union1d(np.linspace(knots[0], knots[-1], 200), knots)
-    infections = fit._heights.combined(step * fit._spline.rate_rows(times), 0.95, groups)
+    infections = fit._heights.combined(step * fit._spline.rate_rows(times), level, groups)
     draw_band(axes, times, infections._asdict(), "Infections")
     if not fit.incubation._lost:
         ahead = min(fit.incubation.median, edges[-1] - knots[0])
         times = np.linspace(knots[0], edges[-1] + ahead, 200)
         rows = step * fit.incubation._convolve(times, knots, point=True)
-        cases = fit._heights.combined(rows, 0.95, groups)
+        cases = fit._heights.combined(rows, level, groups)
         draw_band(axes, times, cases._asdict(), "Diagnoses", COLOURS[1])
     axes.axvline(edges[-1], color=GREY, linestyle=":", linewidth=1, label="End of the data")
     if knots[-1] > fit.identified_until + step:
@@ -150,10 +151,10 @@ def _draw_infections(axes: "Axes", fit: "BackCalculationResult", groups: FloatAr
         axes.axvspan(start, knots[-1], color="#eeeeee", zorder=0, label="Not identified")
 
 
-def _draw_reports(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray) -> None:
+def _draw_reports(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float) -> None:
     cells = fit._cells
     middles = cells.axis.edges(cells.periods)[:-1] + cells.axis.step / 2
-    cases = fit._heights.combined(fit._matrix, 0.95, groups)
+    cases = fit._heights.combined(fit._matrix, level, groups)
     draw_band(axes, middles, cases._asdict(), "Fitted diagnoses", COLOURS[1])
     chosen = groups > 0
     reported = np.where(cells.seen > 0, cells.reported(), np.nan)[chosen]

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hivcore._types import FloatArray, IntArray, frozen
-from hivcore.inference.codec import UNSAVED
+from hivcore.inference.codec import UNSAVED, number
 from hivcore.inference.intervals import Intervals
 from hivcore.inference.result import Result
-from hivcore.inputs.errors import DataError
+from hivcore.inputs.errors import DataError, check_choice
 from hivcore.surveillance.backcalc_checks import FitCheck
 from hivcore.surveillance.cells import MOST_PERIODS, Cells, product_index
 from hivcore.surveillance.convolution import MOST_ENTRIES, convolve
@@ -64,7 +64,7 @@ class BackCalculationResult(Result):
     @property
     def heights(self) -> "pd.DataFrame":
         """Infections per unit of the time axis at each knot, the first and the last included."""
-        return self._height_table(0.95)
+        return self.table(of="heights")
 
     @property
     def total_infections(self) -> "pd.Series[float]":
@@ -76,12 +76,12 @@ class BackCalculationResult(Result):
     @property
     def incidence(self) -> "pd.DataFrame":
         """The expected diagnoses in each period of the data, reported or not."""
-        return self._heights.by_group(self._matrix, 0.95).frame(self._cells.index())
+        return self.table(of="incidence")
 
     @property
     def delays(self) -> "pd.DataFrame":
         """The distribution of reporting delays."""
-        return self._delay_table.frame()
+        return self.table(of="delays")
 
     @property
     def deviance(self) -> float:
@@ -92,6 +92,23 @@ class BackCalculationResult(Result):
     def dispersion(self) -> float:
         """Pearson's statistic per degree of freedom: the larger of the cells' and the periods'."""
         return self._check.dispersion()[0]
+
+    def table(self, level: float = 0.95, *, of: str = "params") -> "pd.DataFrame":
+        """A table of estimates at any level.
+
+        Parameters
+        ----------
+        level : float
+        of : {"params", "heights", "incidence", "delays"}
+        """
+        check_choice("of", of, ("params", "heights", "incidence", "delays"))
+        if of == "heights":
+            return self.infections(level=level).rename_axis(index={"time": "knot"})
+        if of == "incidence":
+            return self._heights.by_group(self._matrix, level).frame(self._cells.index())
+        if of == "delays":
+            return self._delay_table.frame(level, df=self._estimates.df)
+        return super().table(level)
 
     def infections(
         self, times: Any = None, *, cumulative: bool = False, level: float = 0.95
@@ -156,14 +173,19 @@ class BackCalculationResult(Result):
             ["time", "cases"]
         )
 
-    def plot(self) -> "Figure":
-        """Infections and diagnoses over time, and the fit to the reports (Harris's figures 5, 6)."""
+    def plot(self, level: float = 0.95) -> "Figure":
+        """Infections and diagnoses over time, and the fit to the reports."""
         from hivcore.surveillance.backcalc_report import draw
 
-        return draw(self)
+        return draw(self, level)
 
-    def _height_table(self, level: float) -> "pd.DataFrame":
-        return self.infections(level=level).rename_axis(index={"time": "knot"})
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values: NaN is None, and infinities are "inf" and "-inf"."""
+        return super().to_dict() | {
+            "total_infections": {name: number(x) for name, x in self._total(0.95).items()},
+            "deviance": number(self.deviance),
+            "dispersion": number(self.dispersion),
+        }
 
     def _total(self, level: float, until: float = np.inf) -> dict[str, float]:
         table = self._heights.combined(self._spline.cumulative_rows(np.array([until])), level)

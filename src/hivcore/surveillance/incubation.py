@@ -12,12 +12,11 @@ from hivcore._ext import convolution
 from hivcore._types import FloatArray, frozen
 from hivcore.inference.codec import UNSAVED
 from hivcore.inputs.errors import DataError, check_choice
-from hivcore.surveillance.quadrature import matrix_by_quadrature
 from hivcore.surveillance.axis import YEARS
+from hivcore.surveillance.quadrature import matrix_by_quadrature
 
 # In the order of the kernel's Family, with the shapes for which its accuracy is tested.
 _SHAPES = {"weibull": (0.1, 500.0), "gamma": (0.01, 1e4), "lognormal": (0.002, 5.0)}
-_FAMILIES = list(_SHAPES)
 
 
 @frozen
@@ -149,17 +148,24 @@ class Incubation:
         shares = np.asarray(probabilities, dtype=float)
         if not ((shares > 0) & (shares < 1)).all():
             raise ValueError("probabilities must lie between 0 and 1.")
-        # Bisection of the log of the time needs nothing but the distribution function.
-        log_time, half = np.zeros(shares.shape), 350.0
-        while half > 1e-14:
-            log_time += np.copysign(half, shares - self.cdf(np.exp(log_time)))
-            half /= 2
-        return np.exp(log_time)
+        times: FloatArray
+        if self.shape is None:
+            inverse = self._scipy.ppf if hasattr(self._scipy, "ppf") else self._scipy.icdf
+            times = self.scale * inverse(shares)
+        else:
+            times = convolution.quantile(*self._law, shares.ravel()).reshape(shares.shape)[()]
+        return times
 
     @property
     def median(self) -> float:
         """The time within which half are diagnosed."""
         return float(self.quantile(0.5))
+
+    @property
+    def _law(self) -> tuple[int, float, float]:
+        """The kernel's first three arguments."""
+        assert self.shape is not None
+        return list(_SHAPES).index(self.family), self.shape, self.scale
 
     @property
     def _lost(self) -> bool:
@@ -185,8 +191,7 @@ class Incubation:
         at = np.asarray(times, dtype=float)
         values: FloatArray
         if self.shape is not None:
-            family = _FAMILIES.index(self.family)
-            both = convolution.distribution(family, self.shape, self.scale, at.ravel())
+            both = convolution.distribution(*self._law, at.ravel())
             values = both[int(upper)].reshape(at.shape)[()]
         else:
             distribution = self._scipy
@@ -201,8 +206,7 @@ class Incubation:
             return matrix_by_quadrature(
                 self.cdf, lambda t: self._tail(t, True), times, knots, point
             )
-        family = _FAMILIES.index(self.family)
-        return convolution.matrix(family, self.shape, self.scale, times, knots, point)
+        return convolution.matrix(*self._law, times, knots, point)
 
     def __repr__(self) -> str:
         unit = f" {self.unit}s" if self.unit else ""

@@ -44,7 +44,7 @@ class Spline:
         free[0], free[-1] = free_ends in ("first", "both"), free_ends in ("last", "both")
         if not free.any():
             raise DataError(
-                "Infections are 0 at the first and the last knot, so two knots leave nothing to fit",
+                "Infections are 0 at both end knots, so two knots leave nothing to fit",
                 remedy="Add a knot between them, or use free_ends.",
             )
         return cls(knots=times, free=free, dates=dates)
