@@ -26,7 +26,7 @@ class _BackCalculation(Answer):
         return Answer.describe(replace(self, tables=asked))
 
     def to_dict(self) -> dict[str, Any]:
-        total = self.result._total(self.level)
+        total = self.result.table(self.level, of="total").iloc[-1]
         return super().to_dict() | {"total_infections": {k: number(x) for k, x in total.items()}}
 
 

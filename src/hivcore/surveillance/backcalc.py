@@ -90,9 +90,8 @@ class BackCalculation:
         group_delays: str = "tilt",
         continuity: bool = False,
     ) -> None:
-        if penalty != "auto" and (
-            isinstance(penalty, str | bool) or not 0 <= penalty <= MOST_PENALTY
-        ):
+        is_number = isinstance(penalty, int | float | np.number) and not isinstance(penalty, bool)
+        if not (0 <= float(penalty) <= MOST_PENALTY if is_number else penalty == "auto"):
             raise ValueError(
                 f'penalty must be "auto" or a number from 0 to {MOST_PENALTY:g}, not {penalty!r}.'
             )

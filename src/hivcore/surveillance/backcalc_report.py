@@ -133,7 +133,9 @@ def draw(fit: "BackCalculationResult", level: float) -> "Figure":
     return figure
 
 
-def _draw_infections(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float) -> None:
+def _draw_infections(
+    axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float
+) -> None:
     knots, step = fit._spline.knots, fit._cells.axis.step
     edges = fit._cells.axis.edges(fit._cells.periods)
     times = np.union1d(np.linspace(knots[0], knots[-1], 200), knots)
@@ -151,7 +153,9 @@ def _draw_infections(axes: "Axes", fit: "BackCalculationResult", groups: FloatAr
         axes.axvspan(start, knots[-1], color="#eeeeee", zorder=0, label="Not identified")
 
 
-def _draw_reports(axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float) -> None:
+def _draw_reports(
+    axes: "Axes", fit: "BackCalculationResult", groups: FloatArray, level: float
+) -> None:
     cells = fit._cells
     middles = cells.axis.edges(cells.periods)[:-1] + cells.axis.step / 2
     cases = fit._heights.combined(fit._matrix, level, groups)

@@ -99,11 +99,18 @@ class BackCalculationResult(Result):
         Parameters
         ----------
         level : float
-        of : {"params", "heights", "incidence", "delays"}
+        of : {"params", "heights", "total", "incidence", "delays"}
+            "total" is the total infections of each group, and of "all".
         """
-        check_choice("of", of, ("params", "heights", "incidence", "delays"))
+        check_choice("of", of, ("params", "heights", "total", "incidence", "delays"))
         if of == "heights":
             return self.infections(level=level).rename_axis(index={"time": "knot"})
+        if of == "total":
+            groups, whole = self._cells.groups or (), self._spline.knots[-1:]
+            rows = self._spline.cumulative_rows(whole)
+            parts = self._heights.by_group(rows, level), self._heights.combined(rows, level)
+            table = Intervals(*np.hstack(parts if groups else parts[1:]))
+            return table.frame(product_index({"group": [*groups, "all"]}))
         if of == "incidence":
             return self._heights.by_group(self._matrix, level).frame(self._cells.index())
         if of == "delays":
@@ -199,7 +206,7 @@ class BackCalculationResult(Result):
         heights = self._heights.by_group(np.eye(len(self._spline.knots)), level)
         n, rows = len(self._heights.x), self._delay_rows
         table[2:, :n] = np.array(heights[2:])[:, self._heights.fitted.ravel()]
-        delays = self._delay_table.intervals(level)
+        delays = self._delay_table.intervals(level, df=self._estimates.df)
         table[2:, n : n + len(rows)] = delays.lower.flat[rows], delays.upper.flat[rows]
         return Intervals(*table)
 
