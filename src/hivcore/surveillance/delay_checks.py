@@ -65,7 +65,7 @@ def recent_growth(fit: DelayFit, periods: int, quasi: bool) -> tuple[FloatArray,
         reported = fit.layout.reported[group, -periods:] * known
         if np.count_nonzero(reported) < 2:
             continue
-        completeness = fit.delays.completeness[group, -periods:] * known
+        completeness = fit.completeness[group, -periods:] * known
         trend = Polynomial(reported, 1)
         trend.fit(completeness)
         expected = trend.values * completeness

@@ -1,23 +1,30 @@
 """From a fitted triangle to the estimates that every result has."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hivcore._types import FloatArray
 from hivcore.inference.estimates import Estimates
 from hivcore.inference.intervals import Uncertainty
+from hivcore.inference.likelihood import Parameter
 from hivcore.inputs.errors import ConvergenceWarning, warn
 from hivcore.surveillance.delay_fit import DelayFit
-from hivcore.surveillance.delay_likelihood import TriangleLikelihood
-from hivcore.surveillance.delay_table import delay_cautions
+from hivcore.surveillance.delay_likelihood import TriangleLikelihood, probability
+from hivcore.surveillance.delay_table import layout_cautions, sum_cautions
 from hivcore.surveillance.incidence import Polynomial
 
 
 def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimates:
     """The reported parameters with their errors. Gives the fit's warnings."""
-    likelihood = TriangleLikelihood(fit.profile)
-    x, x_cov = _with_trends(fit)
-    values, jacobian = likelihood.report(x)
-    model_cov = jacobian @ x_cov @ jacobian.T
+    if fit.ladder:
+        parameters = _plain_parameters(fit.layout.size)
+        values, model_cov = fit.ladder.reported()
+    else:
+        likelihood = TriangleLikelihood(fit.profile)
+        x, x_cov = working_estimates(fit)
+        parameters, (values, jacobian) = tuple(likelihood.parameters), likelihood.report(x)
+        model_cov = jacobian @ x_cov @ jacobian.T
     quasi = cov == "quasi"
     scale, df = (fit.scale, fit.df) if quasi and fit.df >= 1 else (1.0, np.inf)
     se = np.sqrt(scale * np.maximum(model_cov.diagonal(), 0))
@@ -25,21 +32,23 @@ def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimat
     se[:n][values[:n] == 0] = np.nan
 
     problem = fit.problem
-    if not problem and np.isnan(fit.cov).any():
+    if not (problem or fit.ladder) and np.isnan(fit.cov).any():
         problem = (
             "The data do not determine the delays apart from incidence: other values fit as well. "
             "Use fewer eras, pooled groups or continuity=True."
         )
-    cautions = (*delay_cautions(fit.delays, scale * fit.cov), *_cautions(fit, quasi))
+    cautions = (*layout_cautions(fit.layout), *_cautions(fit, quasi))
+    if not fit.ladder:
+        cautions += sum_cautions(fit.delays, scale * fit.cov)
     if problem:
         warn(problem, ConvergenceWarning)
     for caution in cautions:
         warn(caution)
     return Estimates(
-        parameters=tuple(likelihood.parameters),
+        parameters=parameters,
         values=values,
         se=se,
-        nobs=int(fit.layout.cells.reported().sum()),
+        nobs=int(fit.layout.total),
         cov_type=cov,
         uncertainty=Uncertainty(cov=scale * model_cov, df=df),
         model_cov=model_cov if quasi else None,
@@ -48,16 +57,20 @@ def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimat
         n_params=fit.n_params,
         converged=not problem,
         iterations=fit.iterations,
-        x=x,
-        x_uncertainty=Uncertainty(cov=scale * x_cov, df=df),
         warnings=(problem, *cautions) if problem else cautions,
         options=options,
     )
 
 
-def _with_trends(fit: DelayFit) -> tuple[FloatArray, FloatArray]:
+@lru_cache(maxsize=16)
+def _plain_parameters(delays: int) -> tuple[Parameter, ...]:
+    """Naming the parameters afresh would take a fifth of a chain ladder's time."""
+    return tuple(probability(f"delay[{delay}]") for delay in range(delays))
+
+
+def working_estimates(fit: DelayFit) -> tuple[FloatArray, FloatArray]:
     """Theta followed by the coefficients of any polynomials, and their covariance."""
-    curves = {g: c for g, c in fit.profile.curves.items() if isinstance(c, Polynomial)}
+    curves = {g: c for g, c in fit.curves.items() if isinstance(c, Polynomial)}
     if not curves:
         return fit.theta, fit.cov
     x = np.concatenate([fit.theta, *(curve.coefficients for curve in curves.values())])
@@ -75,7 +88,7 @@ def _cautions(fit: DelayFit, quasi: bool) -> list[str]:
     layout, axis, cautions = fit.layout, fit.layout.cells.axis, []
     if not fit.identified.all():
         silent = (~fit.identified & layout.known[:, layout.era] & ~layout.impossible).any(axis=0)
-        if fit.profile.form == "free" and silent.any():
+        if fit.form == "free" and silent.any():
             labels = [axis.label(t) for t in np.flatnonzero(silent)]
             named = (
                 labels[0] if len(labels) == 1 else f"{len(labels)} {axis.noun}s from {labels[0]}"

@@ -10,12 +10,13 @@ from hivcore._types import BoolArray, FloatArray, IntArray
 from hivcore.inference.information import SINGULAR
 from hivcore.inference.solver import Constraints, Status, maximise
 from hivcore.surveillance.cells import Cells
+from hivcore.surveillance.chain_ladder import ChainLadder
 from hivcore.surveillance.delay_em import run_em
-from hivcore.surveillance.delay_layout import DelayOptions
-from hivcore.surveillance.delay_model import Goodness, ratio
+from hivcore.surveillance.delay_layout import DelayOptions, Layout
+from hivcore.surveillance.delay_model import DelayModel, Delays, Goodness, ratio
 from hivcore.surveillance.delay_profile import Profile
 from hivcore.surveillance.delay_table import variances
-from hivcore.surveillance.incidence import Polynomial, Smoothing, choose_smoothing
+from hivcore.surveillance.incidence import Curve, Polynomial, Smoothing, choose_smoothing
 
 
 class Sensitivity(NamedTuple):
@@ -31,7 +32,7 @@ class Sensitivity(NamedTuple):
 class DelayFit:
     """A fitted triangle. Variances are Poisson's, to be multiplied by a dispersion.
 
-    With `theta`, from a saved result, there is no search.
+    With `theta`, from a saved result, there is no search. One starts from the tilts of `like`.
     """
 
     def __init__(
@@ -40,34 +41,74 @@ class DelayFit:
         options: DelayOptions,
         form: str = "free",
         smoothing: Smoothing | None = None,
+        *,
         method: str = "auto",
         theta: FloatArray | None = None,
+        like: "DelayFit | None" = None,
     ) -> None:
         if form == "smooth" and smoothing is None:
             free = DelayFit(cells, options)
-            smoothing = choose_smoothing(free.layout.reported, free.delays.completeness, free.scale)
-        self.profile = Profile(cells, options, form, smoothing)
-        self.model, self.layout = self.profile.model, self.profile.model.layout
+            smoothing = choose_smoothing(free.layout.reported, free.completeness, free.scale)
+        self.form, self.smoothing = form, smoothing
+        layout = self.layout = Layout(cells, options, form == "free")
         self.iterations = 0
         #: Why the fit is not a maximum, if it is not.
         self.problem = ""
-        self.theta = self._search(method) if theta is None else theta
-        self.delays = self.model.at(self.theta)
-        self.incidence = self.profile.incidence(self.delays.completeness)
-        self.expected: FloatArray = self.incidence * self.delays.completeness
+        closed = form == "free" and not layout.n_tilts
+        if theta is None and not (closed and method == "auto") and len(self.model.start):
+            theta = self._em() if method == "em" else self._newton(closed, like)
+        #: The free parameters that a search found, or None where the maximum has a closed form.
+        self.searched = theta
+        #: Gives the same numbers as the general model, far sooner.
+        self.ladder = None
+        if closed and theta is None and len(layout.reach) == 1:
+            self.ladder = ChainLadder(layout)
+        source = self.ladder or self.delays
+        self.probability, self.completeness = source.probability, source.completeness
+        if form == "free":
+            self.incidence = ratio(layout.reported, self.completeness)
+        else:
+            self.incidence = self.profile.incidence(self.completeness)
+        self.expected: FloatArray = self.incidence * self.completeness
         self._diagnose()
 
-    def _search(self, method: str) -> FloatArray:
+    @cached_property
+    def profile(self) -> Profile:
+        """The likelihood of the delays."""
+        return Profile(self.layout, self.form, self.smoothing)
+
+    @property
+    def model(self) -> DelayModel:
+        """The parameters of the delays."""
+        return self.profile.model
+
+    @property
+    def curves(self) -> dict[int, Curve]:
+        """The fitted curves, by group."""
+        return {} if self.form == "free" else self.profile.curves
+
+    @property
+    def theta(self) -> FloatArray:
+        """The free parameters of the delays."""
+        return self.model.start if self.searched is None else self.searched
+
+    @cached_property
+    def delays(self) -> Delays:
+        """The fitted delays, with their derivatives."""
+        return self.model.at(self.theta)
+
+    def _em(self) -> FloatArray:
+        theta, self.iterations, converged = run_em(self.profile)
+        if not converged:
+            self.problem = f"EM did not converge in {self.iterations:,} steps."
+        return theta
+
+    def _newton(self, closed: bool, like: "DelayFit | None") -> FloatArray:
         model = self.model
-        closed = self.profile.form == "free" and not self.layout.n_tilts
-        if not len(model.start) or (closed and method == "auto"):
-            return model.start
-        if method == "em":
-            theta, self.iterations, converged = run_em(self.profile)
-            if not converged:
-                self.problem = f"EM did not converge in {self.iterations:,} steps."
-            return theta
+        # From the closed form there would be nothing to do, and so nothing to check it by.
         start = model.plain_start() if closed else model.start
+        if like and self.layout.n_tilts and not like.problem:
+            start = model.start_like(like.delays)
         found = maximise(self.profile, start, Constraints.none(len(start)))
         self.iterations = found.iterations
         if found.status != Status.CONVERGED:
@@ -89,22 +130,22 @@ class DelayFit:
                 "cases, but no earlier one had any reported as soon. Use longer periods, or "
                 'incidence="smooth".'
             )
-        for group, curve in self.profile.curves.items():
+        for group, curve in self.curves.items():
             if not curve.converged:
                 whose = f"[{layout.cells.groups[group]}]" if layout.cells.groups else ""
                 self.problem = (
                     f"The likelihood has no maximum in growth_rate{whose}: too few periods have "
-                    f'cases for a {self.profile.form} curve. Use incidence="smooth" or "free".'
+                    f'cases for a {self.form} curve. Use incidence="smooth" or "free".'
                 )
 
     @cached_property
     def identified(self) -> BoolArray:
         """The groups and periods whose incidence the data determine."""
         layout = self.layout
-        if self.profile.form != "free":
+        if self.form != "free":
             return np.broadcast_to(layout.known.all(axis=1)[:, None], layout.seen.shape)
         whole = layout.seen > layout.reach[layout.block[:, :1]]
-        return (self.delays.completeness > 0) & (layout.known[:, layout.era] | whole)  # type: ignore[no-any-return]
+        return (self.completeness > 0) & (layout.known[:, layout.era] | whole)  # type: ignore[no-any-return]
 
     @cached_property
     def cov(self) -> FloatArray:
@@ -118,11 +159,11 @@ class DelayFit:
         """How log incidence errs."""
         model = self.model
         rows = model.in_theta(self.delays, self.delays.d_log_completeness)
-        if self.profile.form == "free":
+        if self.form == "free":
             return Sensitivity(ratio(1, self.expected), -rows, model.slot)
         local = np.zeros(self.expected.shape)
         response = np.zeros((*local.shape, len(self.theta)))
-        for group, curve in self.profile.curves.items():
+        for group, curve in self.curves.items():
             pull = -rows[model.slot[group]] * self.expected[group, :, None]
             response[group], local[group] = curve.solve(self.expected[group], pull)
         index = np.arange(local.size).reshape(local.shape)
@@ -130,6 +171,9 @@ class DelayFit:
 
     def incidence_se(self) -> FloatArray:
         """The standard error of incidence."""
+        if self.ladder:
+            variance = ratio(1, self.layout.reported) + self.ladder.log_completeness_variance()
+            return self.incidence * np.sqrt(variance)
         local, rows, index = self.sensitivity
         return self.incidence * np.sqrt(local + variances(rows, self.cov)[index])
 
@@ -138,8 +182,8 @@ class DelayFit:
         local, rows, index = self.sensitivity
         amounts = weights * self.incidence
         slope = np.bincount(index.ravel(), amounts.ravel(), len(rows)) @ rows
-        own = 0.0 if self.profile.curves else np.vdot(local, amounts**2)
-        for group, curve in self.profile.curves.items():
+        own = 0.0 if self.curves else np.vdot(local, amounts**2)
+        for group, curve in self.curves.items():
             own += (
                 amounts[group] @ curve.solve(self.expected[group], amounts[group, :, None])[0][:, 0]
             )
@@ -149,7 +193,7 @@ class DelayFit:
         """The standard error of each period's completeness."""
         rows = self.model.in_theta(self.delays, self.delays.d_log_completeness)
         relative = np.sqrt(variances(rows, self.cov))[self.model.slot]
-        return self.delays.completeness * np.where(relative < 1e-11, 0, relative)
+        return self.completeness * np.where(relative < 1e-11, 0, relative)
 
     def trend_error(
         self, trend: Polynomial, group: int, expected: FloatArray | None = None
@@ -166,12 +210,12 @@ class DelayFit:
     @cached_property
     def goodness(self) -> Goodness:
         """The deviance and Pearson's statistic."""
-        return self.model.goodness(self.delays, self.incidence)
+        return Goodness.of(self.layout, self.probability, self.completeness, self.incidence)
 
     @cached_property
     def incidence_df(self) -> float:
         """The number of parameters of incidence that are off their bounds; effective, if smooth."""
-        if self.profile.form == "free":
+        if self.form == "free":
             return int(np.count_nonzero(self.expected))
         return float(np.vdot(self.sensitivity.local, self.expected))
 
@@ -183,13 +227,15 @@ class DelayFit:
         filled = ~layout.empty.reshape(-1, layout.shape[1])
         restrictions = np.count_nonzero(filled if layout.restricted else filled[:, 0])
         n = delays - restrictions + layout.size - layout.n_probabilities
-        free = self.profile.form == "free"
+        free = self.form == "free"
         return n + (np.count_nonzero(layout.cells.seen) if free else round(self.incidence_df, 6))
 
-    @property
+    @cached_property
     def df(self) -> float:
         """The residual degrees of freedom, among the cells whose mean is above 0."""
-        return round(self.goodness.cells - len(self.theta) - self.incidence_df, 6)
+        cases = self.layout.block_cases
+        n = int(np.count_nonzero(cases)) - 1 if self.ladder else len(self.theta)
+        return round(self.goodness.cells - n - self.incidence_df, 6)
 
     @property
     def dispersion(self) -> float:
@@ -204,5 +250,5 @@ class DelayFit:
     @property
     def loglik(self) -> float:
         """The Poisson log-likelihood, without any penalty."""
-        factorials, saturated = self.model.constants
+        factorials, saturated = self.layout.constants
         return saturated - factorials - self.goodness.deviance / 2

@@ -5,6 +5,7 @@ all the groups of an era, or under "separate" one stratum.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -102,6 +103,7 @@ class Layout:
         #: Each stratum's block.
         self.block: IntArray = np.arange(eras) + eras * self.separate * np.arange(groups)[:, None]
         self._sum()
+        self.total = float(self.reported.sum())
         #: The periods that have cases though none could have been reported: no maximum exists.
         self.impossible = np.zeros(self.seen.shape, dtype=bool)
         if free_incidence and self._cut.any():
@@ -151,6 +153,11 @@ class Layout:
         self.closed_form, self.at_risk, self._cut = kernel.chain_ladder(
             self.block_cases, self.pool(self.by_reach)
         )
+
+    @cached_property
+    def constants(self) -> tuple[float, float]:
+        """The sums over the cells of log y! and of y log y - y."""
+        return kernel.constants(self.cells.values, self.seen)
 
     def pool(self, values: FloatArray) -> FloatArray:
         """Sum [group, era, delay] to [block, delay]."""

@@ -13,6 +13,11 @@ from hivcore.surveillance.incidence import polynomial_design
 TREND_NAMES = ("log_incidence", "growth_rate", "curvature")
 
 
+def probability(name: str) -> Parameter:
+    """A parameter that lies from 0 to 1."""
+    return Parameter(name, "logit", 0.0, 1.0)
+
+
 class TriangleLikelihood(Likelihood):
     """x is theta, then each group's polynomial. Free or smooth incidence is maximised out."""
 
@@ -25,10 +30,7 @@ class TriangleLikelihood(Likelihood):
         for group in self.trended:
             whose = f"[{cells.groups[group]}]" if cells.groups else ""
             names += [name + whose for name in TREND_NAMES[: self.terms]]
-        self.parameters = (
-            *(Parameter(name, "logit", 0.0, 1.0) for name in names[:n]),
-            *map(Parameter, names[n:]),
-        )
+        self.parameters = (*map(probability, names[:n]), *map(Parameter, names[n:]))
         #: Each reported coefficient, as a multiple of the working one.
         self.units = np.zeros(0)
         if self.trended:

@@ -18,7 +18,6 @@ import numpy as np
 
 from hivcore._ext import delays as kernel
 from hivcore._types import BoolArray, Evaluation, FloatArray, IntArray
-from hivcore.surveillance.cells import Cells
 from hivcore.surveillance.delay_layout import DelayOptions, Layout
 from hivcore.surveillance.triangle import ReportingTriangle, cells_of
 
@@ -31,6 +30,13 @@ def ratio(top: Any, bottom: FloatArray) -> FloatArray:
 def safe_log(values: FloatArray) -> FloatArray:
     """The log, and 0 where a value is 0: for sums in which those terms have no weight."""
     return np.log(np.where(values > 0, values, 1))
+
+
+def _log_probability(layout: Layout, probability: FloatArray) -> float:
+    """The sum over the cases of the log of their delay's probability."""
+    used = layout.by_delay > 0
+    chances = probability[used]
+    return float(layout.by_delay[used] @ np.log(chances)) if chances.min() > 0 else -np.inf
 
 
 class Delays:
@@ -136,14 +142,7 @@ class Delays:
             )
             hessian[tilts] += second
             hessian[:n, tilts] += second[:, :n].T
-        return self.value, gradient, hessian
-
-    @property
-    def value(self) -> float:
-        """The sum of y log(probability)."""
-        cases = self.model.layout.by_delay
-        chances = self.probability[cases > 0]
-        return float(cases[cases > 0] @ np.log(chances)) if chances.min() > 0 else -np.inf
+        return _log_probability(layout, self.probability), gradient, hessian
 
 
 class Goodness(NamedTuple):
@@ -153,6 +152,22 @@ class Goodness(NamedTuple):
     pearson: float
     #: The seen cells whose mean is above 0.
     cells: int
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        probability: FloatArray,
+        completeness: FloatArray,
+        incidence: FloatArray,
+    ) -> Self:
+        """The statistics of probabilities by stratum, and of the rest by group and period."""
+        pearson, cells = kernel.pearson(
+            layout.cells.values, layout.seen, layout.era, incidence, probability
+        )
+        fitted = np.vdot(layout.reported, safe_log(incidence)) - np.vdot(completeness, incidence)
+        fitted += _log_probability(layout, probability)
+        return cls(max(2 * float(layout.constants[1] - fitted), 0.0), pearson, cells)
 
 
 class DelayModel:
@@ -164,8 +179,8 @@ class DelayModel:
     block, then the tilts times the number of delays, then the levels.
     """
 
-    def __init__(self, cells: Cells, options: DelayOptions, free_incidence: bool = False) -> None:
-        layout = self.layout = Layout(cells, options, free_incidence)
+    def __init__(self, layout: Layout) -> None:
+        self.layout, options = layout, layout.options
         groups, eras, delays = layout.shape
         #: Each period's place in a flat array by stratum and reach.
         self.slot: IntArray = (np.arange(groups)[:, None] * eras + layout.era) * delays
@@ -207,7 +222,8 @@ class DelayModel:
     ) -> Self:
         """The model for a user's arguments, to be fitted with incidence that is not free."""
         cells = cells_of(triangle)
-        return cls(cells, DelayOptions.read(cells, eras, unreported, group_delays, continuity))
+        options = DelayOptions.read(cells, eras, unreported, group_delays, continuity)
+        return cls(Layout(cells, options, free_incidence=False))
 
     @cached_property
     def alpha_positions(self) -> tuple[IntArray, ...]:
@@ -217,10 +233,10 @@ class DelayModel:
         present = layout.present[layout.block]
         return (*present.nonzero(), column[layout.block][present])
 
-    @cached_property
+    @property
     def constants(self) -> tuple[float, float]:
         """The sums over the cells of log y! and of y log y - y."""
-        return kernel.constants(self.layout.cells.values, self.layout.seen)
+        return self.layout.constants
 
     @property
     def is_probability(self) -> BoolArray:
@@ -264,6 +280,19 @@ class DelayModel:
         cases = self.layout.block_cases
         others = np.zeros(self.layout.size - self.layout.n_probabilities)
         return self.theta(ratio(cases, cases.sum(axis=1, keepdims=True)), others)
+
+    def start_like(self, other: Delays) -> FloatArray:
+        """A start for theta from a tilted fit to a later triangle, as far as that can give one."""
+        layout, theirs = self.layout, other.model.layout
+        eras, n = layout.shape[1], theirs.n_probabilities
+        alpha = np.zeros(theirs.present.shape)
+        alpha[theirs.present] = other.params[:n]
+        tilts, levels = np.zeros((2, *theirs.tilted.shape))
+        tilts[theirs.tilted], levels[theirs.levelled] = np.split(other.params[n:], [theirs.n_tilts])
+        if (alpha[:eras][layout.block_cases > 0] == 0).any():
+            return self.start
+        others = np.append(tilts[:, :eras][layout.tilted], levels[:, :eras][layout.levelled])
+        return self.theta(alpha[:eras], others)
 
     def _theta(self, params: FloatArray) -> FloatArray:
         free = params[self.free]
@@ -332,10 +361,4 @@ class DelayModel:
 
     def goodness(self, delays: Delays, incidence: FloatArray) -> Goodness:
         """The deviance and Pearson's statistic of a fit."""
-        layout = self.layout
-        pearson, cells = kernel.pearson(
-            layout.cells.values, layout.seen, layout.era, incidence, delays.probability
-        )
-        fitted = np.vdot(layout.reported, safe_log(incidence))
-        fitted += delays.value - np.vdot(delays.completeness, incidence)
-        return Goodness(max(2 * float(self.constants[1] - fitted), 0.0), pearson, cells)
+        return Goodness.of(self.layout, delays.probability, delays.completeness, incidence)

@@ -3,13 +3,21 @@
 import numpy as np
 
 from hivcore._types import Evaluation, FloatArray
-from hivcore.surveillance.cells import Cells
-from hivcore.surveillance.delay_layout import DelayOptions
+from hivcore.surveillance.delay_layout import Layout
 from hivcore.surveillance.delay_model import DelayModel, Delays, ratio, safe_log
 from hivcore.surveillance.incidence import Curve, Polynomial, Smooth, Smoothing
 
 DEGREES = {"log-linear": 1, "log-quadratic": 2}
 FORMS = ("free", *DEGREES, "smooth")
+
+
+def curves_of(reported: FloatArray, form: str, smoothing: Smoothing | None) -> dict[int, Curve]:
+    """The curve of each group that has cases, unless incidence is free. Any other group's is 0."""
+    return {
+        group: Smooth(cases, smoothing) if smoothing else Polynomial(cases, DEGREES[form])
+        for group, cases in enumerate(() if form == "free" else reported)
+        if cases.any()
+    }
 
 
 class Profile:
@@ -18,18 +26,9 @@ class Profile:
     Where incidence is free, this is Harris's conditional likelihood but for a constant.
     """
 
-    def __init__(
-        self, cells: Cells, options: DelayOptions, form: str, smoothing: Smoothing | None = None
-    ) -> None:
-        self.form, self.model = form, DelayModel(cells, options, form == "free")
-        self.reported = self.model.layout.reported
-        self.smoothing = smoothing
-        #: The curve of each group that has cases. The incidence of any other group is 0.
-        self.curves: dict[int, Curve] = {
-            group: Smooth(cases, smoothing) if smoothing else Polynomial(cases, DEGREES[form])
-            for group, cases in enumerate(() if form == "free" else self.reported)
-            if cases.any()
-        }
+    def __init__(self, layout: Layout, form: str, smoothing: Smoothing | None) -> None:
+        self.form, self.model, self.reported = form, DelayModel(layout), layout.reported
+        self.curves = curves_of(layout.reported, form, smoothing)
 
     def incidence(self, completeness: FloatArray) -> FloatArray:
         """The best incidence for this completeness, by group and period."""

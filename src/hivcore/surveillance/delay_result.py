@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hivcore._ext import delays as kernel
 from hivcore._types import FloatArray, Seed, frozen
 from hivcore.inference.codec import number
 from hivcore.inference.estimates import Estimates
-from hivcore.inference.intervals import Intervals, critical_value, wald
-from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, wald
+from hivcore.inference.profile import profile_parameter
 from hivcore.inference.result import Nesting, Result
 from hivcore.inputs.errors import check_choice, check_count, check_level, warn
 from hivcore.surveillance.axis import YEARS
 from hivcore.surveillance.cells import MOST_CELLS, MOST_PERIODS, Cells, product_index
 from hivcore.surveillance.delay_checks import delay_tests, growth_columns, recent_growth
+from hivcore.surveillance.delay_estimates import working_estimates
 from hivcore.surveillance.delay_fit import DelayFit
 from hivcore.surveillance.delay_layout import DelayOptions
 from hivcore.surveillance.delay_likelihood import TriangleLikelihood
@@ -53,22 +53,19 @@ class ReportingDelayResult(Result):
     _options: DelayOptions
     _form: str
     _smoothing: tuple[float, ...]
-    _theta: FloatArray
+    _theta: FloatArray | None
 
     @classmethod
     def _of(cls, fit: DelayFit, estimates: Estimates) -> Self:
         layout = fit.layout
         result = cls(
             _estimates=estimates,
-            _fingerprint=(
-                float(layout.cells.seen.sum()),
-                *kernel.constants(layout.cells.values, layout.cells.seen),
-            ),
+            _fingerprint=(layout.constants[0],),
             _cells=layout.cells,
             _options=layout.options,
-            _form=fit.profile.form,
-            _smoothing=tuple(fit.profile.smoothing or ()),
-            _theta=fit.theta,
+            _form=fit.form,
+            _smoothing=tuple(fit.smoothing or ()),
+            _theta=fit.searched,
         )
         vars(result)["_fit"] = fit
         return result
@@ -309,7 +306,7 @@ class ReportingDelayResult(Result):
         fit = self._fit
         known = np.where(fit.identified, 1, np.nan)
         return self._cases(
-            fit.incidence * known, fit.incidence_se() * known, fit.delays.completeness, level
+            fit.incidence * known, fit.incidence_se() * known, fit.completeness, level
         )
 
     def _total(self, level: float) -> Intervals:
@@ -317,13 +314,13 @@ class ReportingDelayResult(Result):
         chosen = np.vstack([np.eye(n)[: n if self._cells.groups else 0], np.ones(n)])
         known = np.where(chosen @ ~fit.identified.all(axis=1), np.nan, 1)
         se = np.array([fit.total_se(groups[:, None]) for groups in chosen])
-        exposure = chosen @ fit.delays.completeness.mean(axis=1) / chosen.sum(axis=1)
+        exposure = chosen @ fit.completeness.mean(axis=1) / chosen.sum(axis=1)
         return self._cases(chosen @ fit.incidence.sum(axis=1) * known, se * known, exposure, level)
 
     def _completeness(self, level: float) -> Intervals:
         fit = self._fit
         known = np.where(fit.identified | fit.layout.known[:, fit.layout.era], 1, np.nan)
-        estimate = fit.delays.completeness * known
+        estimate = fit.completeness * known
         se = fit.completeness_se() * np.sqrt(self._scale) * known
         return Intervals(estimate, se, *share_limits(estimate, se, self._critical(level)))
 
@@ -342,11 +339,12 @@ class ReportingDelayResult(Result):
         if self._estimates.on_bound[position]:
             _, _, lower, upper = self._intervals(level)
             return lower[position], upper[position]
-        return super()._profile(position, level)
-
-    def _require_likelihood(self, purpose: str) -> Likelihood:
-        # Curves keep the state of their last fit, so the search gets its own.
-        return TriangleLikelihood(replace(self)._fit.profile)
+        # Curves keep the state of their last fit, so the search gets a fit of its own.
+        fit = replace(self)._fit
+        x, cov = working_estimates(fit)
+        uncertainty = Uncertainty(cov=self._scale * cov, df=self._estimates.df)
+        estimates = replace(self._estimates, x=x, x_uncertainty=uncertainty)
+        return profile_parameter(TriangleLikelihood(fit.profile), estimates, position, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.surveillance.delay_summary import describe

@@ -1,5 +1,6 @@
 """The fitted delay distributions, with their unseen tails and their errors."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hivcore._types import FloatArray, Label, frozen
 from hivcore.inference.intervals import Intervals, critical_value, wald
 from hivcore.surveillance.cells import product_index
+from hivcore.surveillance.delay_layout import Layout
 from hivcore.surveillance.delay_model import Delays, ratio
 
 if TYPE_CHECKING:
@@ -86,7 +88,7 @@ class DelayTable:
             estimate=estimate[:, shown],
             se=se[:, shown],
             resolution=resolution[shown],
-            cautions=delay_cautions(delays, cov),
+            cautions=layout_cautions(layout) + sum_cautions(delays, cov),
         )
 
     def intervals(
@@ -122,12 +124,19 @@ def frame(columns: dict[str, FloatArray], index: "pd.Index[Any]") -> "pd.DataFra
     import pandas as pd
 
     values = np.array(list(columns.values())).reshape(len(columns), -1)
-    return pd.DataFrame(values.T, index, list(columns), copy=False)
+    return pd.DataFrame(values.T, index, _headings(tuple(columns)).view(), copy=False)
 
 
-def delay_cautions(delays: Delays, cov: FloatArray) -> tuple[str, ...]:
-    """What the data leave unidentified, or contradict. `cov` is that of theta."""
-    layout = delays.model.layout
+@lru_cache(maxsize=16)
+def _headings(names: tuple[str, ...]) -> "pd.Index[str]":
+    """pandas takes longer over an index of text than over the rest of a table."""
+    import pandas as pd
+
+    return pd.Index(names)
+
+
+def layout_cautions(layout: Layout) -> tuple[str, ...]:
+    """The delays that the data leave unidentified."""
     noun, cautions = layout.cells.axis.noun, []
     reach = layout.reach[layout.block]
     short = layout.known[:, 0] & (reach[:, 0] < layout.shape[2] - 1)
@@ -145,6 +154,12 @@ def delay_cautions(delays: Delays, cov: FloatArray) -> tuple[str, ...]:
             f"{f' and of {others} more' if others else ''}, so what depends on them is NaN. "
             'Consider group_delays="pooled", or fewer eras.'
         )
+    return tuple(cautions)
+
+
+def sum_cautions(delays: Delays, cov: FloatArray) -> tuple[str, ...]:
+    """An era whose unrestricted probabilities clearly have the wrong sum. `cov` is theta's."""
+    layout, cautions = delays.model.layout, []
     if not layout.restricted and layout.shape[1] > 1:
         probability, jacobian = whole_distribution(delays)
         total, total_se = probability.sum(axis=2), np.sqrt(variances(jacobian.sum(axis=2), cov))

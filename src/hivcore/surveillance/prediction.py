@@ -12,21 +12,15 @@ predictions against what has arrived since. The draws mix over their posterior d
 where little past exists the prior leaves the intervals wide.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from hivcore._types import BoolArray, FloatArray, IntArray
-from hivcore.inputs.errors import DataError
-from hivcore.report.progress import track
 from hivcore.surveillance.delay_fit import DelayFit
-from hivcore.surveillance.delay_model import ratio
-from hivcore.surveillance.delay_table import variances, whole_distribution
+from hivcore.surveillance.replay import Errors, Forecast, forecast, replay
 
 DRAWS = 4000
 #: The seed of the nowcast in a summary or plot, which so never changes.
 SEED = 0
-REPLAYS = 40
 #: Inflation is the fit's dispersion times one of these, whose log2 is standard normal a priori.
 _INFLATIONS = 2.0 ** np.arange(-2.5, 3.1, 0.5)
 #: Half of the prior is on no drift. The rest is even in the log, for errors from 2% to 140%.
@@ -38,106 +32,19 @@ _LOG_PRIOR = np.add.outer(
 _POISSON = 1e8
 
 
-class Forecast(NamedTuple):
-    """Predictions of the cases in some run of delays, for each of some groups and periods."""
-
-    group: IntArray
-    period: IntArray
-    #: The fitted mean, and the centre of the distribution with the Poisson variance of its log.
-    fitted: FloatArray
-    mean: FloatArray
-    variance: FloatArray
-    #: The share of all the period's cases to come that these delays hold.
-    share: FloatArray
-
-
-def forecast(fit: DelayFit, until: IntArray | int) -> Forecast:
-    """The cases from each period's first unseen delay up to `until` seen cells, where known."""
-    layout = fit.layout
-    seen, until = layout.cells.seen, np.broadcast_to(until, layout.seen.shape)
-    group, period = ((seen < until) & fit.identified).nonzero()
-    era, start, end = layout.era[period], seen[group, period], until[group, period]
-    # Sums from the longest delay down, so that a tail with no cases is exactly 0.
-    probability, jacobian = whole_distribution(fit.delays)
-    beyond, d_beyond = _from_the_end(probability), _from_the_end(jacobian)
-    chance = beyond[group, era, start] - beyond[group, era, end]
-    d_chance = d_beyond[group, era, start] - d_beyond[group, era, end]
-
-    local, rows, index = fit.sensitivity
-    slope = rows[index[group, period]] + ratio(d_chance, chance[:, None])
-    incidence = centre = fit.incidence[group, period]
-    own = local[group, period]
-    if fit.profile.form == "free":
-        # With nothing reported yet the estimate is 0, yet cases may come: take Jeffreys' prior.
-        cases = layout.reported[group, period] + fit.scale / 2
-        centre, own = cases / fit.delays.completeness[group, period], 1 / cases
-    share = ratio(chance, beyond[group, era, start])
-    variance = own + variances(slope, fit.cov)
-    return Forecast(group, period, incidence * chance, centre * chance, variance, share)
-
-
-def _from_the_end(values: FloatArray) -> FloatArray:
-    sums = np.zeros((*values.shape[:2], values.shape[2] + 1, *values.shape[3:]))
-    sums[:, :, -2::-1] = values[:, :, ::-1].cumsum(axis=2)
-    return sums
-
-
-class Errors(NamedTuple):
-    """Past predictions, and the cases that then came."""
-
-    #: How many periods back each was made, and how many delays it had then seen.
-    back: IntArray
-    seen: IntArray
-    group: IntArray
-    mean: FloatArray
-    variance: FloatArray
-    share: FloatArray
-    outcome: FloatArray
-
-
-def replay(fit: DelayFit) -> Errors | None:
-    """Refit the model as of earlier periods, with the same smoothing, and collect its errors."""
-    cells, options, profile = fit.layout.cells, fit.layout.options, fit.profile
-    # With long delays, neighbouring replays predict much the same cases, so they are spread out.
-    stride = max(1, min(cells.delays // 10, cells.periods // (2 * REPLAYS)))
-    backs = range(stride, cells.periods - 2, stride)[:REPLAYS]
-    cumulative = np.zeros((*cells.seen.shape, cells.delays + 1))
-    np.cumsum(cells.values, axis=2, out=cumulative[..., 1:])
-    found = []
-    with track("Replaying the past", len(backs)) as advance:
-        for back in backs:
-            advance(1)
-            then = cells.replayed(back)
-            try:
-                past = DelayFit(
-                    then, options.within(0, then.periods), profile.form, profile.smoothing
-                )
-            except DataError:
-                continue  # too little had been reported for this model
-            if past.problem:
-                continue
-            reach = past.layout.reach[past.layout.block[:, :1]]
-            until = np.minimum(cells.seen[:, : then.periods], reach + 1)
-            group, period, _, mean, variance, share = forecast(past, until)
-            seen = then.seen[group, period]
-            outcome = (
-                cumulative[group, period, until[group, period]] - cumulative[group, period, seen]
-            )
-            columns = (np.full(len(seen), back), seen, group, mean, variance, share, outcome)
-            usable = (mean > 0) & np.isfinite(variance)
-            found.append([column[usable] for column in columns])
-    return Errors(*map(np.concatenate, zip(*found, strict=True))) if found else None
-
-
 def _horizon(seen: IntArray) -> IntArray:
     """Numbers of seen delays in classes that widen by half: 0, 1, 2, 3, 4, 5-6, 7-10, ..."""
     return np.where(seen < 5, seen, np.log(np.maximum(seen, 5) / 4.6) / np.log(1.5) + 5).astype(int)
 
 
+def _to_come(fit: DelayFit) -> Forecast:
+    return forecast(fit, np.full(fit.layout.seen.shape, fit.layout.cells.delays))
+
+
 def final_counts(fit: DelayFit, coming: Forecast | None = None) -> FloatArray:
     """Each period's reported cases and the fitted mean of those to come; NaN if that is unknown."""
     cells = fit.layout.cells
-    coming = coming or forecast(fit, cells.delays)
+    coming = coming or _to_come(fit)
     more = np.where(cells.seen == cells.delays, 0, np.nan)
     more[coming.group, coming.period] = coming.fitted
     return cells.reported() + more
@@ -147,7 +54,7 @@ class Predictive:
     """The joint distribution of the periods' final counts."""
 
     def __init__(self, fit: DelayFit) -> None:
-        self.forecast = forecast(fit, fit.layout.cells.delays)
+        self.forecast = _to_come(fit)
         self.reported = fit.layout.cells.reported()
         self.estimate = final_counts(fit, self.forecast)
         self.horizon = _horizon(fit.layout.cells.seen[self.forecast.group, self.forecast.period])

@@ -12,7 +12,7 @@ from hivcore.surveillance.delay_estimates import estimates_of
 from hivcore.surveillance.delay_fit import DelayFit
 from hivcore.surveillance.delay_layout import DelayOptions
 from hivcore.surveillance.delay_likelihood import TriangleLikelihood
-from hivcore.surveillance.delay_profile import DEGREES, FORMS, Profile
+from hivcore.surveillance.delay_profile import DEGREES, FORMS
 from hivcore.surveillance.delay_result import ReportingDelayResult
 from hivcore.surveillance.triangle import ReportingTriangle, cells_of
 
@@ -110,9 +110,7 @@ class ReportingDelay:
 
     @cached_property
     def _likelihood(self) -> TriangleLikelihood:
-        if self._form == "smooth":
-            return TriangleLikelihood(DelayFit(self._cells, self._options, "smooth").profile)
-        return TriangleLikelihood(Profile(self._cells, self._options, self._form))
+        return TriangleLikelihood(DelayFit(self._cells, self._options, self._form).profile)
 
     def backtest(
         self,
