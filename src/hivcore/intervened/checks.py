@@ -1,0 +1,91 @@
+"""Checks of fit: observed against expected households, and the three models side by side."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hivcore._types import FloatArray
+from hivcore.inference.comparison import HypothesisTest
+from hivcore.intervened.counts import Counts
+from hivcore.intervened.estimators import maximum_likelihood, with_rho_known
+from hivcore.intervened.likelihood import loglik, probabilities, support
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+#: The usual 5 would leave no degree of freedom in most samples, whose counts are nearly all small.
+MIN_EXPECTED = 1.0
+
+
+class Cells(NamedTuple):
+    """Runs of neighbouring counts. The last has no upper end."""
+
+    first: list[int]
+    observed: FloatArray
+    expected: FloatArray
+
+    def labels(self) -> list[str]:
+        runs = zip(self.first, self.first[1:], strict=False)
+        closed = [str(a) if b == a + 1 else f"{a} to {b - 1}" for a, b in runs]
+        return [*closed, f"{self.first[-1]} or more"]
+
+
+def pooled_cells(counts: Counts, theta: float, after: float, min_expected: float) -> Cells:
+    """The households by count, pooled upwards until each cell expects `min_expected`."""
+    if not min_expected > 0:
+        raise ValueError(f"min_expected must be above 0, not {min_expected!r}.")
+    values, frequency = counts.table("A check of fit")
+    expected = counts.n * probabilities(support(theta, after), theta, after)
+    from_here_on = expected[::-1].cumsum()[::-1]
+    starts, held = [0], 0.0
+    for k, (here, rest) in enumerate(zip(expected.tolist(), from_here_on.tolist(), strict=True)):
+        if held >= min_expected and rest >= min_expected:
+            starts.append(k)
+            held = 0.0
+        held += here
+    cell = np.searchsorted(starts, values - 1, side="right") - 1
+    observed = np.bincount(cell, frequency, len(starts)).astype(float)
+    return Cells([k + 1 for k in starts], observed, np.add.reduceat(expected, starts))
+
+
+def pearson_test(cells: Cells, n_free: int) -> HypothesisTest:
+    from scipy.special import chdtrc
+
+    statistic = float(((cells.observed - cells.expected) ** 2 / cells.expected).sum())
+    df = len(cells.first) - 1 - n_free
+    if df < 1:
+        return HypothesisTest(statistic, 0, math.nan, "no test: too few different counts")
+    return HypothesisTest(statistic, df, float(chdtrc(df, statistic)), "chi-square")
+
+
+def best_fit_test(counts: Counts, rho: float | None) -> HypothesisTest:
+    """Pearson's test at the maximum of the likelihood."""
+    theta, after, _ = maximum_likelihood(counts) if rho is None else with_rho_known(counts, rho)
+    inside = rho is None and theta > 0 and after > 0
+    return pearson_test(pooled_cells(counts, theta, after, MIN_EXPECTED), 1 + inside)
+
+
+def side_by_side(counts: Counts, rho: float | None) -> "pd.DataFrame":
+    """Maximum-likelihood fits of the Poisson, positive Poisson and intervened models."""
+    import pandas as pd
+
+    counts.table("A comparison of models")
+    mean = counts.total / counts.n
+    poisson = counts.total * (math.log(mean) - 1) - counts.log_factorials
+    rows = {"Poisson": (mean, math.nan, 1, poisson)}
+    known = {"positive Poisson": 0.0} | ({f"intervened, rho = {rho:g}": rho} if rho else {})
+    for name, value in known.items():
+        fit = with_rho_known(counts, value)
+        rows[name] = (fit.theta, value, 1, loglik(counts, fit.theta, fit.after))
+    fit = maximum_likelihood(counts)
+    rows["intervened"] = (fit.theta, fit.rho, 2, loglik(counts, fit.theta, fit.after))
+    table = pd.DataFrame(
+        list(rows.values()),
+        index=pd.Index(list(rows), name="model"),
+        columns=["theta", "rho", "n_params", "loglik"],
+    )
+    table["aic"] = 2 * (table["n_params"] - table["loglik"])
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    return table

@@ -1,0 +1,265 @@
+"""Posteriors of the intervened Poisson model, as results that save, plot and report."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hivcore._types import Column, FloatArray, Seed, frozen
+from hivcore.inference.codec import number
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.intervals import Intervals
+from hivcore.inference.likelihood import Parameter
+from hivcore.inference.result import Result
+from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
+from hivcore.inputs.tables import table
+from hivcore.intervened import densities
+from hivcore.intervened.counts import Counts, check_rho
+from hivcore.intervened.marginal import Marginal
+from hivcore.intervened.priors import GammaPrior, Prior
+from hivcore.intervened.quadrature import Density
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.report.summary import Description
+
+#: The quadrature has failed if a probability may be out by more than this.
+LARGEST_ERROR = 1e-4
+
+
+@frozen
+class IntervenedPosterior(Result, Marginal):
+    """The posterior of θ.
+
+    `mean`, `mode`, `variance`, `interval`, `pdf` and their like describe θ. As a result, it has
+    posterior means for `params`, standard deviations for `se`, and credible limits for `conf_int`.
+    """
+
+    #: The prior of θ: a `GammaPrior`, or "jeffreys".
+    prior: Prior
+    #: Whether this is the gamma approximation.
+    approximate: bool
+    _counts: Counts
+    #: The known value of ρ, or its prior.
+    _rho: float | GammaPrior
+
+    @classmethod
+    def _build(
+        cls, counts: Counts, prior: Prior, rho: float | GammaPrior, approximate: bool
+    ) -> Self:
+        marginals = densities.marginals(counts, prior, rho, approximate)
+        means = [each.mean for each in marginals]
+        sds = [math.sqrt(each.variance) for each in marginals]
+        warnings = []
+        converged = max(each.error for each in marginals) < LARGEST_ERROR
+        if not converged:
+            warnings.append(
+                "The posterior of theta is too sharp in one place, for its width, to be integrated "
+                "to four digits. Use less extreme priors."
+            )
+            warn(warnings[0], ConvergenceWarning)
+        if not isinstance(rho, GammaPrior):
+            means, sds = [*means, rho], [*sds, 0.0]
+            if approximate and (fault := densities.approximation_fault(counts, rho, prior)):
+                warnings.append(fault)
+                warn(fault)
+        estimates = Estimates(
+            parameters=(Parameter("theta"), Parameter("rho")),
+            values=np.array(means),
+            se=np.array(sds),
+            nobs=counts.n,
+            cov_type="posterior",
+            converged=converged,
+            warnings=tuple(warnings),
+            options={"approximate": approximate},
+        )
+        posterior = cls(
+            _estimates=estimates,
+            dropped=counts.dropped,
+            prior=prior,
+            approximate=approximate,
+            _counts=counts,
+            _rho=rho,
+        )
+        vars(posterior)["_marginals"] = marginals
+        return posterior
+
+    @cached_property
+    def _marginals(self) -> tuple[Density, ...]:
+        """They are not saved, but found again from the counts and the priors."""
+        return densities.marginals(self._counts, self.prior, self._rho, self.approximate)
+
+    @property
+    def _density(self) -> Density:  # type: ignore[override]
+        return self._marginals[0]
+
+    @property
+    def mode(self) -> float:
+        """Where the density is greatest, which may be at 0."""
+        if isinstance(self._rho, GammaPrior):
+            return self._density.mode
+        return densities.theta_mode(self._counts, self._rho, self.prior, self.approximate)
+
+    @property
+    def information_gain(self) -> float:
+        """The prior's entropy less the posterior's, in nats; NaN if the prior is improper."""
+        return self._prior_entropy - self.entropy
+
+    @property
+    def information_shift(self) -> float:
+        """The entropy less what it would be at ρ = 0, where no case follows the intervention.
+
+        For the gamma approximation it is ``log((n + rate) / (n * (1 + rho) + rate))``.
+        """
+        return self.entropy - self._given(0.0).entropy
+
+    def update(
+        self,
+        count: Column = None,
+        *,
+        frequency: Column = None,
+        n: int | None = None,
+        total: int | None = None,
+    ) -> Self:
+        """The posterior after more households, which is the same as from all of them at once.
+
+        Parameters
+        ----------
+        count, frequency : array, optional
+            The cases in each new household, and the number of households with each count.
+        n, total : int, optional
+            In place of those, if ρ is known: the number of new households and of their cases.
+        """
+        summary = n is not None or total is not None
+        if summary == (count is not None) or (summary and frequency is not None):
+            raise ValueError("Give either the new counts, or their n and total.")
+        if summary:
+            new = Counts.from_summary(n, total)
+        elif np.size(count) == 0:
+            return self
+        else:
+            new = Counts.read(None, count if np.ndim(count) else [count], frequency)
+        return self._build(self._counts.joined(new), self.prior, self._rho, self.approximate)
+
+    def sensitivity(
+        self, rho: ArrayLike = (0, 0.25, 0.5, 0.75, 1), level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The posterior of θ at each of several known values of ρ, beside the Poisson model's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ρ, with ``mean``, ``mode``, ``variance`` (the Bayes risk), ``lower``,
+            ``upper``, ``entropy``, ``information_gain`` and ``information_shift``; and with
+            ``poisson_mean``, ``poisson_mode``, ``poisson_variance`` and ``poisson_entropy``, from
+            the same prior if the counts were plain Poisson(θ).
+        """
+        values = [check_rho(value) for value in np.ravel(rho).tolist()]
+        if self.approximate:
+            faults = (densities.approximation_fault(self._counts, v, self.prior) for v in values)
+            if fault := next(filter(None, faults), ""):
+                warn(fault)
+        return self._sensitivity(values, level)
+
+    def _sensitivity(self, values: Sequence[float], level: float) -> "pd.DataFrame":
+        import pandas as pd
+
+        counts, prior, approximate = self._counts, self.prior, self.approximate
+        rows = []
+        for rho in values:
+            at = Marginal._of(self._given(rho))
+            mode = densities.theta_mode(counts, rho, prior, approximate)
+            rows.append([at.mean, mode, at.variance, *at.interval(level), at.entropy])
+        frame = pd.DataFrame(
+            rows,
+            index=pd.Index(values, name="rho", dtype=float),
+            columns=["mean", "mode", "variance", "lower", "upper", "entropy"],
+        )
+        return frame.assign(
+            information_gain=self._prior_entropy - frame["entropy"],
+            information_shift=frame["entropy"] - self._given(0.0).entropy,
+            **densities.poisson_summary(counts, prior, approximate),
+        )
+
+    def _given(self, rho: float) -> Density:
+        return densities.theta_density(self._counts, rho, self.prior, self.approximate)
+
+    @property
+    def _prior_entropy(self) -> float:
+        return self.prior.entropy if isinstance(self.prior, GammaPrior) else math.nan
+
+    def conf_int(
+        self, level: float = 0.95, method: str | None = None, *, names: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """Credible limits with equal tails. No other `method` applies to a posterior."""
+        check_choice("method", method, (None,))
+        return super().conf_int(level, names=names)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The posterior as strict JSON values, with the mode, variance and entropy of θ."""
+        names = ("mode", "variance", "entropy", "information_gain", "information_shift")
+        return super().to_dict() | {name: number(getattr(self, name)) for name in names}
+
+    def plot(self) -> "Figure":
+        """The posterior of θ, and how it depends on ρ."""
+        from hivcore.intervened.plots import plot_posterior
+
+        return plot_posterior(self)
+
+    def _describe(self, level: float) -> "Description":
+        from hivcore.intervened.describe import describe_posterior
+
+        return describe_posterior(self, level)
+
+    def _intervals(self, level: float) -> Intervals:
+        values = self._estimates.values
+        limits = np.column_stack([values, values])
+        for k, density in enumerate(self._marginals):
+            limits[k] = Marginal._of(density).interval(level)
+        return Intervals(values, self._estimates.se, *limits.T)
+
+    def _covariance(self) -> FloatArray:
+        return np.diag(self._estimates.se**2)
+
+
+@frozen
+class IntervenedJointPosterior(IntervenedPosterior):
+    """The posterior of θ and ρ. Its own `mean`, `interval` and their like describe θ alone."""
+
+    @property
+    def rho(self) -> Marginal:
+        """The posterior of ρ, with the same `mean`, `interval`, `cdf` and so on as that of θ."""
+        return Marginal._of(self._marginals[1])
+
+    @property
+    def rho_prior(self) -> GammaPrior:
+        """The prior of ρ."""
+        assert isinstance(self._rho, GammaPrior)
+        return self._rho
+
+    @property
+    def probability_effective(self) -> float:
+        """The probability that ρ < 1: that the intervention lowered the rate."""
+        return float(self.rho.cdf(1.0))
+
+    def joint_rvs(self, size: int, rng: Seed = None, *, as_frame: bool = True) -> Any:
+        """`size` independent draws of the pair, as the columns ``theta`` and ``rho``."""
+        generator = np.random.default_rng(rng)
+        rho = self.rho.rvs(size, generator)
+        theta = densities.Conditional(self._counts, self.prior).draw(generator, rho)
+        return table({"theta": theta, "rho": rho}, as_frame)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The posterior as strict JSON values, with `probability_effective`."""
+        return super().to_dict() | {"probability_effective": self.probability_effective}
+
+    def _covariance(self) -> FloatArray:
+        given = densities.Conditional(self._counts, self.prior)
+        cov = super()._covariance()
+        cov[0, 1] = cov[1, 0] = self._marginals[1].covariance(lambda rho: given.integrate(rho)[1])
+        return cov

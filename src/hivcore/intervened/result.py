@@ -1,0 +1,240 @@
+"""A fitted intervened Poisson model."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hivcore._types import FloatArray, frozen
+from hivcore.inference.codec import number
+from hivcore.inference.comparison import HypothesisTest
+from hivcore.inference.estimates import Estimates
+from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, wald
+from hivcore.inference.likelihood import Parameter
+from hivcore.inference.result import Nesting, Result
+from hivcore.inputs.errors import check_choice, warn
+from hivcore.intervened import checks, intervals
+from hivcore.intervened.counts import Counts
+from hivcore.intervened.estimators import Estimate
+from hivcore.intervened.hypotheses import identification_warning, rho_test
+from hivcore.intervened.likelihood import loglik
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.report.summary import Description
+
+
+@frozen
+class IntervenedPoissonResult(Result):
+    """Estimates of ``theta`` and ``rho``. A ρ that was known has an error of 0.
+
+    An estimated ρ may be 0 or infinite. At infinity θ is 0, and the model is 1 + Poisson(ρθ), whose
+    rate is in `rates`. If every count is 1, θ is 0 and an estimated ρ is NaN.
+    """
+
+    #: The `method` of the fit.
+    method: str
+    _counts: Counts
+    _known_rho: float | None
+    #: ρθ and its standard error.
+    _after: tuple[float, float]
+    #: The standard error of θ over the one that the model implies.
+    _inflation: float = 1.0
+
+    @classmethod
+    def _build(
+        cls,
+        counts: Counts,
+        known_rho: float | None,
+        method: str,
+        estimate: Estimate,
+        robust: Estimates | None,
+    ) -> Self:
+        theta, after, rates_cov = estimate
+        inflation = float(robust.se[0]) / math.sqrt(rates_cov[0, 0]) if robust else 1.0
+        rates_cov = rates_cov * inflation**2
+        cov = np.zeros((2, 2))
+        if known_rho is None and theta > 0 and after > 0:
+            jacobian = np.array([[1, 0], [-after / theta**2, 1 / theta]])
+            cov = jacobian @ rates_cov @ jacobian.T
+        elif theta > 0:
+            cov[0, 0] = rates_cov[0, 0]
+        se = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+        if known_rho is None:
+            rho, rho_parameter = estimate.rho, Parameter.positive("rho")
+            warning = identification_warning(counts)
+        else:
+            rho, rho_parameter, se[1], warning = known_rho, Parameter("rho"), 0, ""
+        if warning:
+            warn(warning)
+        tabulated = counts.values is not None
+        estimates = Estimates(
+            parameters=(Parameter.positive("theta"), rho_parameter),
+            values=np.array([theta, rho]),
+            se=se,
+            nobs=counts.n,
+            cov_type=robust.cov_type if robust else "observed",
+            uncertainty=Uncertainty(cov=cov),
+            loglik=loglik(counts, theta, after) if tabulated else None,
+            n_params=2 if known_rho is None else 1,
+            warnings=(warning,) if warning else (),
+            options={"method": method, **(robust.options if robust else {})},
+        )
+        return cls(
+            _estimates=estimates,
+            dropped=counts.dropped,
+            _fingerprint=(counts.total, counts.log_factorials) if tabulated else (),
+            method=method,
+            _counts=counts,
+            _known_rho=known_rho,
+            _after=(after, math.sqrt(rates_cov[1, 1])),
+            _inflation=inflation,
+        )
+
+    @property
+    def rates(self) -> "pd.DataFrame":
+        """The rates ``before`` (θ) and ``after`` (ρθ) the intervention, with 95% limits."""
+        return self._table(0.95).take([0, 2]).frame(["before", "after"], "period")
+
+    def conf_int(
+        self, level: float = 0.95, method: str | None = None, *, names: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """Confidence limits, which never leave a parameter's range.
+
+        Parameters
+        ----------
+        level : float
+        method : {"score", "profile", "wald"}, optional
+            By default "score" if ρ is known, and "profile" if it is estimated. Both depend on the
+            data alone, not on the fit's `method`. Wald limits are symmetric on the log scale; at
+            an estimate on a bound there are none, and the default ones are given.
+        names : list of str, optional
+            The parameters wanted; both by default.
+        """
+        default = super().conf_int(level, names=names)
+        if method is None:
+            return default
+        limits = self._table(level, method).take([0, 1]).frame(self._estimates.names)
+        return limits.loc[default.index, default.columns]
+
+    def test_rho(
+        self,
+        rho: float = 1.0,
+        *,
+        alternative: str = "less",
+        method: str = "likelihood-ratio",
+        theta: float | None = None,
+    ) -> HypothesisTest:
+        """Test a value of ρ; by default no change, against an intervention that lowered the rate.
+
+        Parameters
+        ----------
+        rho : float
+            The value under the null hypothesis. The test is the same whatever ρ the fit took.
+        alternative : {"less", "greater", "two-sided"}
+            At ``rho=0`` the last two are the same.
+        method : {"likelihood-ratio", "c-alpha", "score"}
+            The first rejects too seldom in small samples, where the estimate is often on a bound.
+            The C(α) test keeps its level better. "score" is Streit's locally most powerful test.
+        theta : float, optional
+            For "score" alone: θ, known from elsewhere.
+
+        Returns
+        -------
+        HypothesisTest
+            The ``statistic`` is on the normal scale, and is negative where the data favour a
+            smaller ρ. Its square is the usual chi-square.
+        """
+        if self.cov_type != "observed":
+            raise ValueError(
+                "A test of ρ relies on the model's variance, which these errors put in doubt. "
+                'Fit with cov="observed".'
+            )
+        return rho_test(self._counts, rho, alternative, method, theta)
+
+    def frequencies(self, min_expected: float = checks.MIN_EXPECTED) -> "pd.DataFrame":
+        """The ``observed`` and ``expected`` households by count, pooled to `min_expected`."""
+        import pandas as pd
+
+        cells = self._cells(min_expected)
+        return pd.DataFrame(
+            {"observed": cells.observed.astype(np.int64), "expected": cells.expected},
+            index=pd.Index(cells.labels(), name="count"),
+        )
+
+    def goodness_of_fit(self, min_expected: float = checks.MIN_EXPECTED) -> HypothesisTest:
+        """Pearson's test on `frequencies`. With too few cells, the p-value is NaN.
+
+        An estimate of ρ on a bound uses up no degree of freedom.
+        """
+        inside = self._known_rho is None and not self._estimates.on_bound.any()
+        return checks.pearson_test(self._cells(min_expected), 1 + inside)
+
+    def compare_models(self) -> "pd.DataFrame":
+        """The Poisson, positive Poisson and intervened models, each by maximum likelihood.
+
+        The Poisson model is not nested in the others, so the table has the AIC but no test. To
+        test the positive Poisson model, use ``test_rho(0, alternative="greater")``.
+        """
+        return checks.side_by_side(self._counts, self._known_rho)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values, with the rate after the intervention, ``rho_theta``."""
+        after = {name: number(column[2]) for name, column in self._table(0.95)._asdict().items()}
+        return super().to_dict() | {"method": self.method, "rho_theta": after}
+
+    def plot(self) -> "Figure":
+        """Observed and expected households, and what the data say as ρ varies."""
+        from hivcore.intervened.plots import plot_fit
+
+        return plot_fit(self)
+
+    def _describe(self, level: float) -> "Description":
+        from hivcore.intervened.describe import describe_fit
+
+        return describe_fit(self, level)
+
+    def _cells(self, min_expected: float) -> checks.Cells:
+        theta = float(self._estimates.values[0])
+        return checks.pooled_cells(self._counts, theta, self._after[0], min_expected)
+
+    def _intervals(self, level: float) -> Intervals:
+        return self._table(level).take([0, 1])
+
+    def _table(self, level: float, method: str | None = None) -> Intervals:
+        """The rows θ, ρ and ρθ."""
+        check_choice("method", method, (None, "score", "profile", "wald"))
+        values = np.append(self._estimates.values, self._after[0])
+        se = np.append(self._estimates.se, self._after[1])
+        z = critical_value(level)
+        if method == "wald" and np.isfinite(se).all():
+            return Intervals(values, se, *wald(values, se, z, "positive"))
+        return Intervals(values, se, *self._limits(z * self._inflation, method).T)
+
+    def _limits(self, z: float, method: str | None) -> FloatArray:
+        counts, rho = self._counts, self._known_rho
+        if rho is None:
+            if method == "score":
+                raise ValueError('Score intervals need a known rho. Use method="profile".')
+            return intervals.profile_limits(counts, z * z / 2)
+        if method == "profile":
+            theta = intervals.profile_limits_known(counts, rho, z * z / 2)
+        else:
+            theta = intervals.score_limits(counts.n, counts.extra, rho, z)
+        return np.array([theta, [rho, rho], rho * theta])
+
+    def _label(self) -> str:
+        rho = "estimated" if self._known_rho is None else f"= {self._known_rho:g}"
+        return f"rho {rho}" + ("" if self.method == "mle" else f", {self.method}")
+
+    def _nesting(self, smaller: Result) -> Nesting | None:
+        if not isinstance(smaller, IntervenedPoissonResult):
+            return None
+        larger_is_maximum = self._known_rho is None and self.method == "mle"
+        smaller_is_maximum = smaller._known_rho is not None and smaller.method != "mvu"
+        if larger_is_maximum and smaller_is_maximum:
+            return self._fixing(["rho"], on_bound=int(smaller._known_rho == 0))
+        return None
