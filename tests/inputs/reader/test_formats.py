@@ -58,7 +58,7 @@ def test_every_format_gives_the_clean_table_and_is_refused_when_cut_short(kind, 
 
 @pytest.mark.parametrize("name", ["made_up.xls", "made_up.sas7bdat"])
 def test_formats_that_our_dependencies_cannot_write_give_the_clean_table(name):
-    # FRAME, as written by xlwt and by ReadStat's converter.
+    # FRAME, as written by xlwt and by ReadStat's converter, which can store dates only as text.
     table = read_table(Path(__file__).parent / "data" / name)
     pd.testing.assert_frame_equal(table, read_table(io.StringIO(CLEAN)))
 
