@@ -48,7 +48,7 @@ def describe(result: "RecencyIncidenceResult", level: float) -> Description:
         people, positive, tested, recent = everyone.counts
         facts = [
             ("People", f"{people:,}"),
-            ("HIV positive", f"{positive:,}, of whom {positive - tested:,} have no assay result"),
+            ("HIV positive", f"{positive:,}, of whom {tested:,} have an assay result"),
             ("Test recent", f"{recent:,}"),
         ]
         if len(groups) > 1:
