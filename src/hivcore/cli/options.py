@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import click
@@ -28,6 +28,24 @@ def under(section: str) -> Callable[..., Any]:
 def stack(*decorators: Decorator) -> Decorator:
     """Several options as one decorator, in the order given."""
     return lambda function: functools.reduce(lambda f, add: add(f), decorators[::-1], function)
+
+
+def flag(name: str) -> str:
+    """The flag for a keyword."""
+    return "--" + name.replace("_", "-")
+
+
+def refuse(given: Mapping[str, Any], names: Iterable[str], reason: str) -> None:
+    """Stop if any of these options was given, since it would have no effect."""
+    for name in names:
+        if given.get(name) is not None and given[name] is not False:
+            raise click.UsageError(f"{flag(name)} {reason}.")
+
+
+def require(given: Mapping[str, Any], names: Iterable[str], when: str) -> None:
+    """Stop unless all these options were given."""
+    if absent := [flag(name) for name in names if given.get(name) is None]:
+        raise click.UsageError(f"{when}, give {' and '.join(absent)}.")
 
 
 _sampling = under("Survey design")

@@ -1,5 +1,6 @@
 """The options that say where a command's answer goes, and sending it there."""
 
+import inspect
 import json
 import os
 import sys
@@ -60,6 +61,10 @@ class Answer:
     def table(self) -> "pd.DataFrame":
         return self._at_level(self.result.table) if self.csv is None else self.csv
 
+    def figure(self) -> "Figure":
+        draw: Callable[..., Figure] = self.plot or self.result.plot
+        return self._at_level(draw) if "level" in inspect.signature(draw).parameters else draw()
+
     def _at_level(self, method: Callable[..., _T]) -> _T:
         return method() if self.level is None else method(level=self.level)
 
@@ -75,10 +80,10 @@ class Answer:
             saved["level"] = self.level
         if clash := saved.keys() & self.tables.keys():
             raise KeyError(f"the result already has {clash}")
-        return saved | {key: _records(table.frame) for key, table in self.tables.items()}
+        return saved | {key: records(table.frame) for key, table in self.tables.items()}
 
 
-def _records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
+def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
     """A table as strict JSON: one object a row, null for NaN, and infinities as text."""
     import pandas as pd
 
@@ -122,7 +127,7 @@ class Destinations:
         """Write the answer, then its report and plot."""
         self._write(answer, shown)
         if self.report or self.plot:
-            figure = (answer.plot or answer.result.plot)()
+            figure = answer.figure()
             if self.report:
                 write_report(self.report, [(Summary(reported), figure)])
             if self.plot:

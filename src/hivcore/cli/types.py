@@ -123,5 +123,7 @@ NUMBER = Parsed("number", number)
 TIME = Parsed("time", time)
 NUMBERS = list_of("number", number)
 TIMES = list_of("time", time)
+#: Every time, or how many the model should choose.
+TIMES_OR_COUNT = Parsed("time,...|N", lambda s: int(s) if s.isdecimal() else TIMES.parse(s))
 LABELS = list_of("label", label)
 NAMES = list_of("column", str)
