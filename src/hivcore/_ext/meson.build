@@ -1,5 +1,5 @@
 kernels = [
-  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'intervened',
+  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'hazard_rows', 'intervened',
   'limits', 'newton', 'patterns', 'piecewise', 'vecmath', 'weibull',
 ]
 

@@ -187,7 +187,7 @@ cdef class Newton:
         cdef Search* s = self.searches + b
         if s.gain > self.tolerance + 1e-15 * fabs(s.value):
             s.flat = 0
-        elif self.step_size(b) <= SMALL_STEP:
+        elif self.step_size(b) <= max(SMALL_STEP, sqrt(self.tolerance)):
             # Taking the last step squares the error, and its gain is known without evaluating.
             memcpy(&self._x[b, 0], &self._trial[b, 0], self.p * sizeof(double))
             s.value += 0.5 * s.gain

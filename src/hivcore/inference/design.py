@@ -1,7 +1,7 @@
 """The design of a survey: weights, strata and sampling units."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,12 +56,11 @@ class DesignRows(NamedTuple):
 
     def kept(self, columns: Columns) -> "DesignRows":
         """The design of the rows in use."""
-        weights, strata, cluster, cluster_weights = (
-            None if values is None else columns.keep(values) for values in self[:4]
-        )
-        return self._replace(
-            weights=weights, strata=strata, cluster=cluster, cluster_weights=cluster_weights
-        )
+        return self.take(columns.keep(np.arange(columns.n_rows)))
+
+    def take(self, rows: IntArray) -> "DesignRows":
+        parts: list[Any] = [None if values is None else values[rows] for values in self[:4]]
+        return DesignRows._make([*parts, *self[4:]])
 
 
 def read_design(

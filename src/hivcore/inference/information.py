@@ -6,7 +6,7 @@ import numpy as np
 
 from hivcore._ext.newton import invert_information
 from hivcore._types import FloatArray, IntArray
-from hivcore.inference.solver import Constraints, Optimum, Status
+from hivcore.inference.solver import Constraints, Inequalities, Optimum, Status
 
 #: Information is taken as singular below this, once its diagonal is scaled to 1.
 SINGULAR = 1e-10
@@ -28,7 +28,8 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     rising = optimum.status == Status.NO_MAXIMUM
     if not len(pinned) and not rising:
         cov = invert_information(hessian, SINGULAR)
-        if cov is not None:
+        # A diagonal that is only rounding error would pass once it is scaled.
+        if cov is not None and max(sizes := hessian.diagonal().tolist()) < 1e-12 * min(sizes):
             return Inverse(cov, pinned, None)
     free = np.flatnonzero(~at_bound)
     size = np.abs(hessian.diagonal()[free])
@@ -37,9 +38,22 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     axes = np.zeros((len(x), len(free)))
     axes[free] = vectors * scale[:, None]
     curved = eigenvalues > SINGULAR
-    flat = np.column_stack([axes[:, ~curved], optimum.step]) if rising else axes[:, ~curved]
-    cov = (axes[:, curved] / eigenvalues[curved]) @ axes[:, curved].T
-    return Inverse(cov, pinned, flat if flat.size else None)
+    flat, axes = axes[:, ~curved], axes[:, curved]
+    if flat.size and optimum.inequalities:
+        flat, axes = _follow_inequalities(x, optimum.inequalities, flat, axes)
+    flat = np.column_stack([flat, optimum.step]) if rising else flat
+    return Inverse((axes / eigenvalues[curved]) @ axes.T, pinned, flat if flat.size else None)
+
+
+def _follow_inequalities(
+    x: FloatArray, inequalities: Inequalities, flat: FloatArray, axes: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A direction with no curvature is still determined if an inequality holds it."""
+    matrix, floor = inequalities
+    active = matrix[matrix @ x - floor < 1e-9]
+    held = np.linalg.pinv(active @ flat, rtol=1e-8) @ active
+    left = flat - flat @ held @ flat
+    return left[:, np.abs(left).max(axis=0) > 1e-6 * np.abs(flat).max()], axes - flat @ held @ axes
 
 
 def moved(jacobian: FloatArray, directions: FloatArray) -> IntArray:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,15 @@ class Likelihood(ABC):
     def fault(self, x: FloatArray) -> str:
         """Why a point where the search came to rest is no proper maximum, if it is not."""
         return ""
+
+    def read_parameters(self, params: Any) -> FloatArray:
+        """The user's values of the reported parameters, given in order or by name."""
+        names = [parameter.name for parameter in self.parameters]
+        if hasattr(params, "keys") and set(params.keys()) == set(names):
+            params = [params[name] for name in names]
+        if hasattr(params, "keys") or np.shape(params) != (len(names),):
+            raise ValueError(f"params needs a value for each of {names}.")
+        return np.array(params, dtype=np.float64)
 
     def maximise(
         self, start: FloatArray | None = None, weights: FloatArray | None = None

@@ -1,12 +1,11 @@
 """Refitting a likelihood to jackknife and bootstrap samples, a batch at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hivcore._types import FloatArray, Seed
-from hivcore.inference.likelihood import Likelihood
+from hivcore._types import FloatArray, IntArray, Seed
 from hivcore.inference.sample import Sample
 from hivcore.inference.solver import Status
 from hivcore.inference.threads import in_order
@@ -18,6 +17,14 @@ MOST_REPLICATES = 1_000_000
 BATCH_CELLS = 2**16
 
 
+class Estimator(Protocol):
+    """The part of a `Likelihood` that resampling needs, which a closed form can offer too."""
+
+    def refit(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, IntArray]: ...
+    def report(self, x: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+    def report_batch(self, xs: FloatArray) -> FloatArray: ...
+
+
 class Resampled(NamedTuple):
     #: The covariance of the working parameters followed by the reported ones.
     cov: FloatArray
@@ -26,7 +33,7 @@ class Resampled(NamedTuple):
 
 
 def _refit_all(
-    likelihood: Likelihood,
+    estimator: Estimator,
     sample: Sample,
     x: FloatArray,
     name: str,
@@ -37,9 +44,9 @@ def _refit_all(
     """Each replicate's working and reported parameters; NaN where it has no maximum."""
 
     def refit(batch: range) -> FloatArray:
-        xs, statuses = likelihood.refit(x, weights(batch))
+        xs, statuses = estimator.refit(x, weights(batch))
         with np.errstate(all="ignore"):
-            both = np.hstack([xs, likelihood.report_batch(xs)])
+            both = np.hstack([xs, estimator.report_batch(xs)])
         both[statuses != Status.CONVERGED] = np.nan
         return both
 
@@ -53,13 +60,13 @@ def _refit_all(
     return np.concatenate(parts)
 
 
-def jackknife(likelihood: Likelihood, sample: Sample, x: FloatArray, workers: int) -> Resampled:
+def jackknife(estimator: Estimator, sample: Sample, x: FloatArray, workers: int) -> Resampled:
     """Leave out each distinct sampling unit once."""
     total = len(sample.units.copies)
     if sample.units.sizes.sum() < 2:
         raise DataError("The jackknife needs two or more people, or sampling units")
-    replicates = _refit_all(likelihood, sample, x, "Jackknife", total, sample.jackknife, workers)
-    estimate = np.concatenate([x, likelihood.report(x)[0]])
+    replicates = _refit_all(estimator, sample, x, "Jackknife", total, sample.jackknife, workers)
+    estimate = np.concatenate([x, estimator.report(x)[0]])
     failed = np.isnan(replicates[:, 0])
     replicates[failed] = estimate
     with np.errstate(all="ignore"):
@@ -69,7 +76,7 @@ def jackknife(likelihood: Likelihood, sample: Sample, x: FloatArray, workers: in
 
 
 def bootstrap(
-    likelihood: Likelihood, sample: Sample, x: FloatArray, total: int, rng: Seed, workers: int
+    estimator: Estimator, sample: Sample, x: FloatArray, total: int, rng: Seed, workers: int
 ) -> Resampled:
     """Draw sampling units with replacement. Each batch has a random stream of its own."""
     total = check_count("replicates", total, 2, MOST_REPLICATES)
@@ -78,7 +85,7 @@ def bootstrap(
     def weights(batch: range) -> FloatArray:
         return sample.bootstrap(np.random.default_rng([*entropy, batch.start]), len(batch))
 
-    replicates = _refit_all(likelihood, sample, x, "Bootstrap", total, weights, workers)
+    replicates = _refit_all(estimator, sample, x, "Bootstrap", total, weights, workers)
     good = replicates[~np.isnan(replicates[:, 0])]
     if len(good) < 2:
         return Resampled(np.full((good.shape[1],) * 2, np.nan), total, total - len(good))

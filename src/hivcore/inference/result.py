@@ -29,6 +29,7 @@ _ERRORS = {
     "robust": "robust (sandwich)",
     "quasi": "quasi-Poisson (allowing for dispersion)",
     "louis": "Monte Carlo Louis",
+    "posterior": "posterior standard deviations",
 }
 
 
@@ -131,17 +132,13 @@ class Result:
 
         check_choice("method", method, ("wald", "profile"))
         check_level(level)
-        known = {name: k for k, name in enumerate(self._estimates.names)}
-        names = list(known if names is None else [names] if isinstance(names, str) else names)
-        for name in names:
-            if name not in known:
-                raise ValueError(f"There is no parameter {name!r}. {suggest(name, known)}")
-        positions = [known[name] for name in names]
+        positions = self._positions(names)
         if method == "wald":
             limits: Any = np.column_stack(self._intervals(level)[2:])[positions]
         else:
             limits = [self._profile(position, level) for position in positions]
-        return pd.DataFrame(limits, index=names, columns=["lower", "upper"])
+        index = pd.Index(self._estimates.names)[positions]
+        return pd.DataFrame(limits, index=index, columns=["lower", "upper"])
 
     def table(self, level: float = 0.95) -> "pd.DataFrame":
         """The estimates with their errors and default confidence limits."""
@@ -188,7 +185,7 @@ class Result:
         """Write one self-contained HTML page. Needs the ``plot`` extra."""
         from hivcore.report.html import write_report
 
-        write_report(path, [(self.summary(), self.plot())])
+        write_report(path, [(self._report_summary(0.95), self.plot())])
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: NaN is None, and infinities are "inf" and "-inf"."""
@@ -231,6 +228,14 @@ class Result:
         shown = list_names([f"{name}={value:.4g}" for name, value in pairs])
         return f"<{type(self).__name__}{'' if self.converged else ', not converged'}: {shown}>"
 
+    def _positions(self, names: Sequence[str] | None) -> list[int]:
+        known = {name: k for k, name in enumerate(self._estimates.names)}
+        names = list(known if names is None else [names] if isinstance(names, str) else names)
+        for name in names:
+            if name not in known:
+                raise ValueError(f"There is no parameter {name!r}. {suggest(name, known)}")
+        return [known[name] for name in names]
+
     def _series(self, values: np.ndarray, name: str) -> "pd.Series[Any]":
         import pandas as pd
 
@@ -255,6 +260,10 @@ class Result:
     def _describe(self, level: float) -> "Description":
         """The model's own part of the summary."""
         raise NotImplementedError
+
+    def _report_summary(self, level: float) -> "Summary":
+        """The summary for a report, which may add checks that need the rows."""
+        return self.summary(level)
 
     def _intervals(self, level: float) -> Intervals:
         return self._estimates.intervals(level)

@@ -51,6 +51,8 @@ class Optimum(NamedTuple):
     status: Status
     #: The last step. With no maximum, it points to where the likelihood keeps rising.
     step: FloatArray
+    #: The inequalities that the search knew of.
+    inequalities: Inequalities | None = None
 
 
 def maximise(
@@ -94,6 +96,7 @@ def maximise(
         iterations,
         Status(status),
         search.step[0],
+        known,
     )
 
 

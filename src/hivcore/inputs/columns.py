@@ -207,7 +207,7 @@ class Columns:
     ) -> None:
         if unreadable is not None:
             example = convert.as_label(values[unreadable.argmax()])
-            remedy = "Correct the values. hivcore.read_table reads other forms and missing codes."
+            remedy = "Correct the values, or declare them with read_table's missing_codes=."
             self.refuse(unreadable, f"{example!r} is not {wanted}", argument, remedy)
 
     def keep(self, values: _Array) -> _Array:

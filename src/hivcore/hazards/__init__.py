@@ -1,0 +1,13 @@
+"""Hazards from interval-censored times: a baseline, a risk function and perhaps a frailty."""
+
+from hivcore.hazards.piecewise import PiecewiseHazard
+from hivcore.hazards.result import HazardResult, PiecewiseHazardResult, WeibullHazardResult
+from hivcore.hazards.weibull import WeibullHazard
+
+__all__ = [
+    "HazardResult",
+    "PiecewiseHazard",
+    "PiecewiseHazardResult",
+    "WeibullHazard",
+    "WeibullHazardResult",
+]

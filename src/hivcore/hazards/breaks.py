@@ -1,0 +1,103 @@
+"""Checking or choosing the edges of a piecewise hazard's intervals."""
+
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import FloatArray
+from hivcore.hazards.intervals import EventTimes
+from hivcore.inputs.columns import Columns, read_times
+from hivcore.inputs.errors import DataError, check_count
+from hivcore.inputs.values import DAYS_PER_YEAR, years_to_dates
+
+MOST_INTERVALS = 500
+#: Data are a panel if they hold at most this many test dates, each shared by several people.
+MOST_TEST_DATES = 25
+
+
+def format_times(times: list[float], dates: bool) -> list[str]:
+    """Times as labels, short but all different."""
+    if dates:
+        texts = np.datetime_as_string(years_to_dates(times), unit="auto").tolist()
+        return [text.replace("NaT", "inf") for text in texts]
+    labels = [f"{time:.6g}" for time in times]
+    return labels if len(set(labels)) == len(labels) else [repr(time) for time in times]
+
+
+def read_edges(edges: Any, argument: str, dates: bool) -> FloatArray:
+    """Times that the user gave as an option, which must rise."""
+    times, are_dates = read_times(edges, argument)
+    if are_dates != dates:
+        raise DataError(f"{argument} must be {'dates' if dates else 'numbers'}, as the times are")
+    if not (times[1:] > times[:-1]).all():
+        raise DataError(f"{argument} must rise, with no repeats")
+    return times.copy()
+
+
+def check_breaks(columns: Columns, times: EventTimes, breaks: Any) -> FloatArray:
+    """The user's edges, once it is sure that they cover every row's follow-up."""
+    edges = read_edges(breaks, "breaks", times.dates)
+    if not 2 <= len(edges) <= MOST_INTERVALS + 1 or edges[0] == -np.inf:
+        raise DataError(
+            f"breaks needs from 2 to {MOST_INTERVALS + 1} edges, the first of them finite",
+            remedy="Give every edge, the first and the last included, or a number of intervals.",
+        )
+    early = times.entry < edges[0]
+    if early.any():
+        problem = (
+            f"Follow-up starts before the first break, {format_times([edges[0]], times.dates)[0]}"
+        )
+        remedy = "Start breaks= at the earliest entry, or give a later entry=."
+        if not early.ndim:
+            raise DataError(problem, remedy=remedy)
+        columns.refuse(early, problem, "entry", remedy)
+    if edges[-1] < np.inf:
+        late = times.last_seen() > edges[-1]
+        if late.any():
+            columns.refuse(
+                late,
+                f"Times lie beyond the last break, {format_times([edges[-1]], times.dates)[0]}",
+                "lower" if (times.lower > edges[-1]).any() else "upper",
+                "Make the last of breaks= later, or inf.",
+            )
+    return edges
+
+
+def choose_breaks(times: EventTimes, frequency: FloatArray | None, count: Any) -> FloatArray:
+    """The test dates of a panel; otherwise, intervals with about as many events in each."""
+    seen = times.upper < np.inf
+    people = np.ones(len(seen)) if frequency is None else frequency
+    first, last = times.entry.min(), times.last_seen().max()
+    if first == last:
+        raise DataError("Nobody is followed for any time")
+    # Past the last time that anyone is known to be event-free, a rate would be infinite.
+    known = times.lower.max()
+    if count is None:
+        tests = np.unique(times.lower[:2000])
+        if len(tests) <= MOST_TEST_DATES + 1:
+            tests = np.unique(np.concatenate([times.lower, times.upper[seen]]))
+            if len(tests) <= min(MOST_TEST_DATES + 1, people.sum() / 3):
+                return np.array([first, *tests[(tests > first) & (tests < known)], last])
+        wanted = min(max(round(people[seen].sum() ** (1 / 3)), 1), 10)
+    else:
+        wanted = check_count("breaks, as a number of intervals,", count, 1, MOST_INTERVALS)
+    middles, position = np.unique((times.lower[seen] + times.upper[seen]) / 2, return_inverse=True)
+    events = np.bincount(position, people[seen])
+    shares = (events.cumsum() - events / 2) / events.sum()
+    inner = np.interp(np.arange(1, wanted) / wanted, [0, *shares, 1], [first, *middles, last])
+    edges = _rounded(np.array([first, *inner, last]), times.dates)
+    if count is None:
+        return np.array([first, *np.unique(edges[(edges > first) & (edges < known)]), last])
+    return edges if (np.diff(edges) > 0).all() else np.linspace(first, last, wanted + 1)
+
+
+def _rounded(edges: FloatArray, dates: bool) -> FloatArray:
+    """Inner edges as whole days or short decimals, where that keeps them apart."""
+    narrowest = np.diff(edges).min()
+    if not narrowest > (2 / DAYS_PER_YEAR if dates else 1e-12):
+        return edges
+    if dates:
+        inner = np.round(edges[1:-1] * DAYS_PER_YEAR) / DAYS_PER_YEAR
+    else:
+        inner = np.round(edges[1:-1], 1 - int(np.floor(np.log10(narrowest))))
+    return np.array([edges[0], *inner, edges[-1]])

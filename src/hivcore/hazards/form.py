@@ -1,0 +1,119 @@
+"""The form of a hazard: a baseline, and the way that covariates act on it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from hivcore._ext.hazard_rows import HazardRows
+from hivcore._types import FloatArray, frozen
+from hivcore.hazards.rows import Rows
+from hivcore.inference.likelihood import Parameter
+from hivcore.inference.solver import Constraints
+
+#: Values [point] with their gradients [point, parameter].
+Differentiated = tuple[FloatArray, FloatArray]
+
+
+@frozen
+class Form(ABC):
+    """It holds no person's row, so a saved result keeps it and can still predict.
+
+    The working parameters x are the baseline's, then the coefficients of standard covariates z.
+    """
+
+    names: tuple[str, ...]
+    means: FloatArray
+    deviations: FloatArray
+    #: Each covariate's sums over those without and with an event, by which `compare` knows it.
+    totals: FloatArray
+    #: The start and the end of follow-up.
+    span: tuple[float, float]
+    #: Whether the user's times were dates.
+    dates: bool
+    risk: str = "multiplicative"
+
+    @abstractmethod
+    def position(self, times: FloatArray) -> FloatArray:
+        """Times on the kernel's axis."""
+
+    @abstractmethod
+    def time(self, positions: FloatArray) -> FloatArray:
+        """The inverse of `position`."""
+
+    @abstractmethod
+    def kernel(self, rows: Rows) -> HazardRows: ...
+
+    @abstractmethod
+    def constant(self, positions: FloatArray) -> FloatArray:
+        """What the kernel leaves out of the log hazard at exact times."""
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]: ...
+
+    @abstractmethod
+    def constraints(self, rows: Rows) -> Constraints: ...
+
+    @abstractmethod
+    def start(self, kernel: HazardRows, rows: Rows) -> FloatArray: ...
+
+    @abstractmethod
+    def report(self, x: FloatArray) -> Differentiated:
+        """The parameters that the user sees."""
+
+    @abstractmethod
+    def predict(
+        self, x: FloatArray, times: FloatArray, z: FloatArray, cumulative: bool
+    ) -> Differentiated:
+        """The hazard or the cumulative hazard at pairs of a time and a row of z."""
+
+    @abstractmethod
+    def label(self) -> str: ...
+
+    @abstractmethod
+    def restrictions(self, smaller: "Form") -> list[FloatArray] | None:
+        """The contrasts of the reported parameters that make this form into a smaller one."""
+
+    def fault(self, x: FloatArray) -> str:
+        """Why estimates cannot be reported, if they cannot."""
+        return ""
+
+    def plain(self) -> Self:
+        """The same form on the user's own scales."""
+        return replace(self, means=0 * self.means, deviations=1 + 0 * self.deviations)
+
+    def with_covariates(self, which: list[int]) -> Self:
+        return replace(
+            self,
+            names=tuple(self.names[k] for k in which),
+            means=self.means[which],
+            deviations=self.deviations[which],
+            totals=self.totals[which],
+        )
+
+    def covariates_of(self, smaller: "Form") -> list[int] | None:
+        """Where a smaller form's covariates are among these. A name such as x0 proves nothing."""
+        if smaller.names and smaller.risk != self.risk:
+            return None
+        found: list[int] = []
+        for name, totals, spread in zip(
+            smaller.names, smaller.totals, smaller.deviations, strict=True
+        ):
+            same = np.isclose(self.totals, totals, rtol=1e-9, atol=1e-7 * spread).all(axis=1)
+            alike = [k for k in np.flatnonzero(same).tolist() if k not in found]
+            if not alike:
+                return None
+            found.append(min(alike, key=lambda k: self.names[k] != name))
+        return found
+
+
+def ratio_fault(form: Form, coefficients: FloatArray) -> str:
+    """For multiplicative forms: whether the baseline is too far from the data to be a float."""
+    shifts = coefficients * form.means / form.deviations
+    if not abs(shifts.sum()) > 300:
+        return ""
+    return (
+        f"The baseline rate, at covariates of 0, is too extreme to compute with, because "
+        f"{form.names[np.abs(shifts).argmax()]} is far from 0. Subtract a typical value from it."
+    )

@@ -1,0 +1,125 @@
+"""Reading the interval in which each person's event lies."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hivcore._types import Column, FloatArray
+from hivcore.inputs.columns import Columns, read_times
+from hivcore.inputs.errors import DataError
+from hivcore.inputs.values import holds_dates
+
+
+class EventTimes(NamedTuple):
+    """Each person is followed from `entry`, and has the event in (`lower`, `upper`].
+
+    `upper` is infinite where no event was seen, and equals `lower` at an exact time.
+    """
+
+    #: An array of no dimensions if it is the same for all.
+    entry: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    #: Whether the times were dates, and so are now years since 1970.
+    dates: bool
+
+    def kept(self, columns: Columns) -> "EventTimes":
+        entry = columns.keep(self.entry) if self.entry.ndim else self.entry
+        return EventTimes(entry, columns.keep(self.lower), columns.keep(self.upper), self.dates)
+
+    def last_seen(self) -> FloatArray:
+        return np.where(self.upper < np.inf, self.upper, self.lower)
+
+
+def read_moment(columns: Columns, value: Any, argument: str, dates: bool) -> FloatArray:
+    """An argument that is a column of times, or one time for all."""
+    if isinstance(value, str):
+        single = value not in columns.available() and holds_dates(np.array([value]))
+    else:
+        single = np.ndim(value) == 0
+    times, are_dates = read_times(value, argument) if single else columns.times(value, argument)
+    if are_dates != dates:
+        raise _mixture(columns, argument, are_dates)
+    if single and not np.isfinite(times[0]):
+        raise DataError(f"{argument} must be finite")
+    if single:
+        return times.reshape(())
+    columns.refuse(np.isinf(times), f"{argument} is infinite", argument)
+    return times
+
+
+def read_event_times(
+    columns: Columns,
+    lower: Column,
+    upper: Column,
+    entry: Any = None,
+    event: Column = None,
+    *,
+    first_break: Any = None,
+    origin: Any = None,
+) -> EventTimes:
+    """Read and check all rows. Entry defaults to the origin, else to 0 or the first break's date."""
+    low, dates = columns.times(lower, "lower", required=False)
+    if upper is None and event is None:
+        raise DataError("upper is not given", remedy="Give upper=, or event= for exact times.")
+    high, upper_dates = (
+        (low, dates) if upper is None else columns.times(upper, "upper", required=False)
+    )
+    if upper_dates != dates:  # an empty column passes for either
+        if np.isfinite(high if dates else low).any():
+            raise _mixture(columns, "upper", upper_dates)
+        dates = True
+    if event is not None:
+        seen = columns.flags(event, "event")
+        columns.refuse(
+            (seen == 1) & ~(high < np.inf),
+            "event is 1, but upper is empty",
+            "upper",
+            "Give the time by which the event had happened; for an exact time, repeat lower.",
+        )
+        high = np.where(seen == 0, np.inf, high)
+    high = np.fmin(high, np.inf)  # which turns NaN into infinity
+
+    if entry is not None:
+        start = read_moment(columns, entry, "entry", dates)
+    elif origin is not None:
+        start = read_moment(columns, origin, "origin", dates)
+    elif not dates:
+        start = np.array(0.0)
+    elif first_break is not None:
+        start = read_moment(columns, first_break, "breaks", dates)
+    else:
+        raise DataError(
+            "With dates, the start of follow-up is needed",
+            remedy="Give entry= a column, or the one date when all were free of the event.",
+        )
+    if not np.isfinite(low).all():
+        columns.refuse(low == np.inf, "lower is infinite", "lower")
+        unknown = ~(low > -np.inf)
+        columns.require(unknown & (high == np.inf), "lower")
+        columns.refuse(
+            unknown & (high <= start),
+            "The event came at or before entry",
+            "upper",
+            "People must be free of the event at entry: give an earlier entry=, or leave them out.",
+        )
+        low = np.where(unknown, start, low)
+    columns.refuse(
+        high < low, "upper is before lower", "upper", "The event lies after lower, and by upper."
+    )
+    columns.refuse(
+        low < start,
+        "entry is after lower" if entry is not None else "lower is before the start of follow-up",
+        "entry" if start.ndim else "lower",
+        "Give an earlier entry=, or correct the times.",
+    )
+    return EventTimes(start, low, high, dates)
+
+
+def _mixture(columns: Columns, argument: str, are_dates: bool) -> DataError:
+    this, others = ("dates", "numbers") if are_dates else ("numbers", "dates")
+    return DataError(
+        f"{argument} holds {this}, but the other times are {others}",
+        column=columns.name(argument),
+        remedy="Give all times in the same way.",
+    )

@@ -1,0 +1,83 @@
+"""The likelihood of people whose event times are independent."""
+
+from collections.abc import Callable, Sequence
+
+from hivcore._ext.hazard_rows import HazardRows
+from hivcore._types import Evaluation, FloatArray
+from hivcore.hazards.form import Differentiated, Form
+from hivcore.hazards.rows import Rows
+from hivcore.inference.likelihood import Likelihood
+from hivcore.inference.solver import BatchEvaluation, Status, maximise
+from hivcore.inference.threads import in_order
+
+#: The rows in one thread's share of the work.
+SHARE = 2**15
+#: Long data are first fitted on one part in this many, which saves passes over all of them.
+THINNING = 16
+
+
+def add_up(
+    evaluate: Callable[[int], Evaluation], shares: Sequence[int], workers: int
+) -> Evaluation:
+    """The sum over shares of the data, in an order that the number of threads does not change."""
+    if len(shares) == 1:
+        return evaluate(shares[0])
+    parts = in_order(evaluate, shares, workers)
+    value, gradient, hessian = next(parts)
+    for part in parts:
+        value += part[0]
+        gradient += part[1]
+        hessian += part[2]
+    return value, gradient, hessian
+
+
+class IndependentLikelihood(Likelihood):
+    def __init__(self, form: Form, rows: Rows, kernel: HazardRows, workers: int = 1) -> None:
+        self.form, self.rows, self.kernel, self.workers = form, rows, kernel, workers
+        self.sample, self.parameters = rows.sample, form.parameters()
+        self.constraints = form.constraints(rows)
+        _, first_event, self._first_exact, n = rows.ends
+        self._constants = form.constant(rows.upper[self._first_exact - first_event :])
+        self.constant = float(rows.weights[self._first_exact :] @ self._constants)
+        self._shares = range(0, n, SHARE)
+
+    def start(self) -> FloatArray:
+        x, kernel = self.form.start(self.kernel, self.rows), self.kernel
+        if kernel.n < SHARE or self.rows.clustering:
+            return x
+        rough = maximise(
+            lambda x: kernel.evaluate(x, self.rows.weights, 0, kernel.n, THINNING),
+            x,
+            self.constraints,
+            tolerance=1e-2,
+            max_iterations=15,
+        )
+        # A rate of 0, or a negative hazard, could make one of the other rows impossible.
+        safe = self.constraints.violated is None and (rough.x > self.constraints.lower).all()
+        return rough.x if rough.status == Status.CONVERGED and safe else x
+
+    def evaluate(self, x: FloatArray, weights: FloatArray | None = None) -> Evaluation:
+        used = self.rows.weights if weights is None else weights
+        value, gradient, hessian = add_up(
+            lambda first: self.kernel.evaluate(x, used, first, first + SHARE),
+            self._shares,
+            self.workers if weights is None else 1,
+        )
+        if weights is None:
+            return value + self.constant, gradient, hessian
+        return value + float(weights[self._first_exact :] @ self._constants), gradient, hessian
+
+    def evaluate_batch(self, xs: FloatArray, weights: FloatArray) -> BatchEvaluation:
+        values, gradients, hessians = self.kernel.evaluate_batch(xs, weights)
+        return values + weights[:, self._first_exact :] @ self._constants, gradients, hessians
+
+    def scores(self, x: FloatArray) -> FloatArray:
+        scores = self.kernel.scores(x)
+        scores[self.rows.weights == 0] = 0
+        return scores
+
+    def report(self, x: FloatArray) -> Differentiated:
+        return self.form.report(x)
+
+    def fault(self, x: FloatArray) -> str:
+        return self.form.fault(x)

@@ -1,0 +1,236 @@
+"""What the hazard models share: reading the data, fitting, and the log-likelihood."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
+
+from hivcore._ext.hazard_rows import HazardRows
+from hivcore._types import Column, Evaluation, FloatArray, Seed
+from hivcore.hazards.clusters import find_clusters
+from hivcore.hazards.form import Form
+from hivcore.hazards.frailty import LADDER, VARIANCE, FrailtyLikelihood
+from hivcore.hazards.intervals import EventTimes
+from hivcore.hazards.likelihood import IndependentLikelihood
+from hivcore.hazards.result import HazardResult
+from hivcore.hazards.rows import Rows, arrange, arrange_clusters
+from hivcore.inference.design import SurveyDesign, read_design
+from hivcore.inference.fitting import REPLICATES, fit_likelihood
+from hivcore.inputs.columns import Columns
+from hivcore.inputs.covariates import read_covariates
+from hivcore.inputs.errors import DataError, check_choice, check_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Result = TypeVar("_Result", bound=HazardResult)
+
+
+class HazardModel(Generic[_Result]):
+    """A subclass reads the times, calls `_read_people` and `_arrange`, and then `_adopt`."""
+
+    _result_class: type[_Result]
+
+    def _read_people(
+        self, columns: Columns, covariates: Any, frailty: Column, design: SurveyDesign | None
+    ) -> tuple[Any, ...]:
+        """Read the last of the columns, after which it is known which rows are in use."""
+        clusters = None if frailty is None else columns.labels(frailty, "frailty")
+        design_rows = read_design(columns, design, frailty=frailty is not None)
+        values, self._coding = read_covariates(columns, covariates)
+        self._dropped = columns.dropped
+        return (
+            values,
+            clusters and columns.keep_labels(*clusters),
+            design_rows and design_rows.kept(columns),
+        )
+
+    def _arrange(
+        self,
+        columns: Columns,
+        times: EventTimes,
+        people: tuple[Any, ...],
+        frequency: FloatArray | None,
+        truncation: str,
+        time_zero: float,
+    ) -> Rows:
+        check_choice("truncation", truncation, ("person", "cluster"))
+        (values, clusters, design), names = people, self._coding.names
+        self._nobs = len(times.lower) if frequency is None else round(frequency.sum())
+        if clusters is None:
+            if truncation == "cluster":
+                raise ValueError('truncation="cluster" needs frailty=.')
+            rows = arrange(times, values, names, frequency, design)
+        else:
+            clustering, cluster, within = find_clusters(columns, *clusters, frequency, design)
+            if truncation == "cluster":
+                clustering = clustering._replace(truncated_from=time_zero)
+            rows = arrange_clusters(times, values, names, clustering, cluster, within)
+        self._fingerprint = rows.totals()
+        if not self._fingerprint[0] > 0:
+            raise no_events(columns)
+        seen = times.upper < np.inf
+        self._events = int(np.count_nonzero(seen) if frequency is None else frequency @ seen)
+        return rows
+
+    def _adopt(self, form: Form, rows: Rows) -> None:
+        """Put the rows on the form's axis."""
+        entry, lower, upper = (form.position(times) for times in rows[:3])
+        _, first, exact, _ = rows.ends
+        # Rounding must not close an interval.
+        closed = np.flatnonzero(upper[: exact - first] <= lower[first:exact])
+        lower[first + closed] = np.nextafter(upper[closed], -np.inf)
+        self._form, self._rows = form, rows._replace(entry=entry, lower=lower, upper=upper)
+        for name in form.names:
+            if name in ("shape", "rate", VARIANCE) or name.startswith("rate["):
+                remedy = "Rename the column."
+                raise DataError("A covariate has a parameter's name", column=name, remedy=remedy)
+
+    @cached_property
+    def _kernel(self) -> HazardRows:
+        return self._form.kernel(self._rows)
+
+    @cached_property
+    def _plain(self) -> IndependentLikelihood:
+        form, rows = self._form.plain(), self._rows
+        rows = rows._replace(z=rows.z * rows.deviations[:, None] + rows.means[:, None])
+        return IndependentLikelihood(form, rows, form.kernel(rows))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("_kernel", "_plain")}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._nobs:,} people, {self._events:,} events>"
+
+    def fit(
+        self,
+        *,
+        cov: str | None = None,
+        replicates: int = REPLICATES,
+        rng: Seed = None,
+        workers: int = 1,
+        nodes: int | None = None,
+        adaptive: bool = True,
+    ) -> _Result:
+        """Maximise the likelihood over all parameters at once.
+
+        Parameters
+        ----------
+        cov : {"observed", "robust", "jackknife", "bootstrap"}, optional
+            By default "robust" with a survey design, and "observed" without one. With a frailty,
+            the last three treat clusters as the units.
+        replicates : int
+            The number of bootstrap samples.
+        rng : int or numpy.random.Generator, optional
+            The bootstrap's seed.
+        workers : int
+            The number of threads; -1 for all. It does not change the result.
+        nodes : int, optional
+            The Gauss–Hermite nodes of a frailty, up to 200; one is Laplace's method. By default
+            nodes are added until the log-likelihood is stable.
+        adaptive : bool
+            Whether the nodes are centred and scaled at each cluster's mode.
+        """
+        given = IndependentLikelihood(self._form, self._rows, self._kernel, workers)
+        options: dict[str, Any] = {
+            "cov": cov,
+            "replicates": replicates,
+            "rng": rng,
+            "workers": workers,
+        }
+        likelihood: IndependentLikelihood | FrailtyLikelihood = given
+        if self._rows.clustering is None:
+            if nodes is not None or not adaptive:
+                raise ValueError("nodes= and adaptive= are for a model with frailty=.")
+            estimates = fit_likelihood(given, **options)
+        else:
+            nodes = None if nodes is None else check_count("nodes", nodes, 1, LADDER[-1])
+            likelihood = FrailtyLikelihood(given, nodes, adaptive)
+            optimum = likelihood.search()
+            estimates = fit_likelihood(likelihood, optimum=optimum, nobs=self._nobs, **options)
+            clusters = len(self._rows.clustering.labels)
+            estimates.options.update(
+                clusters=clusters, nodes=likelihood.nodes, adaptive=bool(adaptive)
+            )
+            if self._rows.clustering.truncated_from is not None:
+                estimates.options["truncation"] = "cluster"
+        return self._result_class(
+            _estimates=estimates,
+            dropped=self._dropped,
+            _fingerprint=self._fingerprint,
+            _likelihood=likelihood,
+            _form=self._form,
+            _coding=self._coding,
+            _events=self._events,
+            _design=tuple(self._rows.sample.facts()),
+        )
+
+    def loglik(self, params: "FloatArray | Mapping[str, float] | pd.Series[float]") -> Evaluation:
+        """The log-likelihood with its gradient and Hessian.
+
+        Parameters
+        ----------
+        params : array, Series or dict
+            Values in the order of a result's `params`, or by name. Outside their range the
+            log-likelihood is -inf, and its derivatives are NaN.
+        """
+        given = self._plain
+        likelihood = FrailtyLikelihood(given, None, True) if self._rows.clustering else given
+        values = likelihood.read_parameters(params)
+        logged = np.array([p.name == "rate" for p in likelihood.parameters])
+        limits = likelihood.constraints
+        with np.errstate(all="ignore"):
+            x = np.where(logged, np.log(values), values)
+            outside = limits.violated and limits.violated(x)
+            if not outside and all(
+                v >= p.lower for v, p in zip(values, likelihood.parameters, strict=True)
+            ):
+                if isinstance(likelihood, FrailtyLikelihood):
+                    likelihood.settle_nodes(x)
+                value, gradient, hessian = likelihood.evaluate(x)
+                if value > -np.inf:
+                    slope = np.where(logged, 1 / values, 1)
+                    hessian = (hessian - np.diag(gradient * logged)) * np.outer(slope, slope)
+                    return value, gradient * slope, hessian
+        return -np.inf, np.full(len(x), np.nan), np.full((len(x), len(x)), np.nan)
+
+    def crude_and_adjusted(self, level: float = 0.95, **options: Any) -> "pd.DataFrame":
+        """Each term's hazard ratios alone, beside those of the whole model.
+
+        This is Table 2 of Zuma and Mafoko (2015). Every fit uses the same rows, baseline and
+        frailty, and `options` go to `fit`. With excess risk, the estimates are rate differences.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower``, ``upper`` and ``p_value``, under
+            ``crude`` and under ``adjusted``.
+        """
+        import copy
+
+        import pandas as pd
+
+        if not self._coding.names:
+            raise ValueError("The model has no covariates.")
+        crude = []
+        for term in dict.fromkeys(self._coding.term_of):
+            which = [k for k, each in enumerate(self._coding.term_of) if each == term]
+            alone, form = copy.copy(self), self._form.with_covariates(which)
+            alone._form = form
+            alone._rows = self._rows._replace(
+                z=self._rows.z[which], means=form.means, deviations=form.deviations
+            )
+            crude.append(alone.fit(**options)._effects(level))
+        adjusted = self.fit(**options)._effects(level)
+        return pd.concat(
+            {"crude": pd.concat(crude).loc[adjusted.index], "adjusted": adjusted}, axis=1
+        )
+
+
+def no_events(columns: Columns) -> DataError:
+    return DataError(
+        "No event was seen, so no hazard can be estimated",
+        column=columns.name("upper"),
+        remedy="upper holds the time by which the event had happened, such as a positive test.",
+    )

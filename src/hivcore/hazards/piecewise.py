@@ -1,0 +1,144 @@
+"""Piecewise constant hazards from interval-censored times (Carstensen 1996)."""
+
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import Column, Data, FloatArray
+from hivcore.hazards.breaks import check_breaks, choose_breaks, read_edges
+from hivcore.hazards.intervals import read_event_times
+from hivcore.hazards.model import HazardModel, no_events
+from hivcore.hazards.piecewise_form import PiecewiseForm
+from hivcore.hazards.result import PiecewiseHazardResult
+from hivcore.inference.design import SurveyDesign
+from hivcore.inputs.columns import Columns
+from hivcore.inputs.covariates import MOST_COVARIATES
+from hivcore.inputs.errors import DataError, check_choice
+
+
+class PiecewiseHazard(HazardModel[PiecewiseHazardResult]):
+    """When were people infected, and who was at risk? A rate for each interval of time.
+
+    Parameters
+    ----------
+    data : DataFrame or dict of arrays, optional
+        The table in which names are looked up. Any column may be an array instead.
+    lower, upper : column
+        The event lies after `lower` and by `upper`; numbers or dates. An empty or infinite `upper`
+        means that none was seen, an empty `lower` that it came before the first look, and
+        ``lower == upper`` is an exact time.
+    event : column, optional
+        0 means no event by `lower`, whatever `upper` holds. With no `upper`, 1 is an exact time.
+    covariates : str, list of str or array, optional
+        A formula such as ``"partners + C(region)"``, column names, or a 2-D array.
+    frailty : column, optional
+        The clusters whose members share a normal term in the log hazard.
+    truncation : {"person", "cluster"}
+        With a frailty and delayed entry: whether people were enrolled if they themselves were
+        event-free (villagers), or only if all of their cluster were (twins).
+    frequency : column, optional
+        The number of people that a row stands for.
+    design : SurveyDesign, optional
+    missing : {"error", "drop"}
+        What to do with incomplete rows.
+    entry : column or one value, optional
+        When follow-up starts: 0 by default for numbers, and the first break for dates.
+    breaks : list or int, optional
+        Every edge of the intervals, of which the last may be infinite; or their number. By
+        default, the test dates of a panel, or else up to ten intervals with equal events.
+    risk : {"multiplicative", "additive", "excess"}
+        The hazard is the rate times exp(z'b), times 1 + z'b, or plus z'b.
+    coefficient_breaks : list, optional
+        The breaks at which excess coefficients change, as in Carstensen's AER* model.
+
+    Examples
+    --------
+    >>> import hivcore as hc
+    >>> fit = hc.PiecewiseHazard(
+    ...     hc.datasets.danish_cohort(),
+    ...     lower="last_negative",
+    ...     upper="first_positive",
+    ...     entry="entry",
+    ...     frequency="frequency",
+    ... ).fit()
+    >>> round(float(fit.cumulative_incidence("1989-05-15")["estimate"].iloc[0]), 2)
+    0.28
+    """
+
+    _result_class = PiecewiseHazardResult
+
+    def __init__(
+        self,
+        data: Data = None,
+        *,
+        lower: Column,
+        upper: Column = None,
+        entry: Any = None,
+        event: Column = None,
+        covariates: Any = None,
+        breaks: Any = None,
+        risk: str = "multiplicative",
+        coefficient_breaks: Any = None,
+        frailty: Column = None,
+        truncation: str = "person",
+        frequency: Column = None,
+        design: SurveyDesign | None = None,
+        missing: str = "error",
+    ) -> None:
+        check_choice("risk", risk, ("multiplicative", "additive", "excess"))
+        if frailty is not None and risk != "multiplicative":
+            raise ValueError('frailty= needs risk="multiplicative".')
+        if coefficient_breaks is not None and (risk != "excess" or covariates is None):
+            raise ValueError('coefficient_breaks= needs risk="excess" and covariates=.')
+        columns = Columns(data, missing)
+        counts = columns.frequency(frequency)
+        given = hasattr(breaks, "__len__")
+        first = next(iter(breaks), None) if given else None
+        times = read_event_times(columns, lower, upper, entry, event, first_break=first)
+        people = self._read_people(columns, covariates, frailty, design)
+        edges = check_breaks(columns, times, breaks) if given else None
+        times, counts = times.kept(columns), None if counts is None else columns.keep(counts)
+        if edges is None:
+            if times.upper.min() == np.inf:
+                raise no_events(columns)
+            edges = choose_breaks(times, counts, breaks)
+        rows = self._arrange(columns, times, people, counts, truncation, edges[0])
+
+        events, survived, uncertain = self._fingerprint
+        if not survived + uncertain > 0:
+            raise DataError("Nobody is followed for any time")
+        finite = edges.copy()
+        if edges[-1] == np.inf:
+            last = max(rows.lower.max(), rows.upper.max())
+            finite[-1] = last if last > edges[-2] else edges[-2] + 1
+        names = self._coding.names
+        form = PiecewiseForm(
+            names=names,
+            means=rows.means,
+            deviations=rows.deviations,
+            totals=rows.covariate_totals(),
+            span=(float(edges[0]), float(finite[-1])),
+            dates=times.dates,
+            risk=risk,
+            breaks=edges,
+            edges=finite,
+            unit=events / (survived + uncertain / 2),
+            changes=_find_changes(coefficient_breaks, edges, times.dates, len(names)),
+            zero_seen=risk != "excess" or bool(np.all([v == 0 for v in people[0]], axis=0).any()),
+        )
+        self._adopt(form, rows)
+        form.start(self._kernel, self._rows)  # which refuses an interval with nobody at risk
+
+
+def _find_changes(changes: Any, edges: FloatArray, dates: bool, width: int) -> tuple[int, ...]:
+    if changes is None:
+        return ()
+    times = read_edges(changes, "coefficient_breaks", dates)
+    if not np.isin(times, edges).all():
+        raise DataError(
+            "coefficient_breaks must be among the breaks", remedy="Add them to breaks=."
+        )
+    positions = [k for k in np.searchsorted(edges, times).tolist() if 0 < k < len(edges) - 1]
+    if (len(positions) + 1) * width > MOST_COVARIATES:
+        raise DataError(f"There would be more than {MOST_COVARIATES:,} coefficients")
+    return tuple(positions)

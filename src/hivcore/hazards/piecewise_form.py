@@ -1,0 +1,195 @@
+"""A piecewise constant baseline with multiplicative, additive or excess risk (Carstensen 1996)."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from hivcore._ext.hazard_rows import HazardRows
+from hivcore._ext.piecewise import ExcessRiskRows, PiecewiseRows, RelativeRiskRows
+from hivcore._types import FloatArray, IntArray, frozen
+from hivcore.hazards.breaks import format_times
+from hivcore.hazards.form import Differentiated, Form, ratio_fault
+from hivcore.hazards.rows import Rows
+from hivcore.inference.likelihood import Parameter
+from hivcore.inference.solver import Constraints, Inequalities
+from hivcore.inputs.errors import DataError
+
+
+@frozen
+class PiecewiseForm(Form):
+    """The working rates are those at the covariates' means, as multiples of `unit`."""
+
+    breaks: FloatArray
+    #: The breaks, with an infinite last one brought in to cover the data.
+    edges: FloatArray
+    unit: float
+    #: The breaks at which the coefficients of excess risks change, by position.
+    changes: tuple[int, ...] = ()
+    #: Whether a row of the data has all covariates 0. If not, an excess baseline may be negative.
+    zero_seen: bool = True
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) - 1
+
+    @property
+    def period(self) -> IntArray:
+        """For each interval, the set of coefficients that applies."""
+        return np.searchsorted(self.changes, np.arange(self.size), "right")
+
+    def labels(self, cuts: list[int] | None = None) -> list[str]:
+        edges = format_times(self.breaks.tolist(), self.dates)
+        return [
+            f"{a} to {b}" for a, b in pairwise(edges if cuts is None else [edges[k] for k in cuts])
+        ]
+
+    def position(self, times: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(times, self.edges, np.arange(self.size + 1.0)))
+
+    def time(self, positions: FloatArray) -> FloatArray:
+        return np.asarray(np.interp(positions, np.arange(self.size + 1.0), self.edges))
+
+    def kernel(self, rows: Rows) -> HazardRows:
+        entry = np.full(len(rows.lower), rows.entry) if rows.entry.any() else None
+        widths = (self.edges[1:] - self.edges[:-1]) * self.unit
+        shared = entry, rows.lower, rows.upper, rows.z, rows.ends, widths
+        if self.risk == "excess":
+            return ExcessRiskRows(*shared, self.period)
+        return RelativeRiskRows(*shared, self.risk == "additive")
+
+    def constant(self, positions: FloatArray) -> FloatArray:
+        return np.full(len(positions), np.log(self.unit))
+
+    def parameters(self) -> list[Parameter]:
+        names = [f"rate[{label}]" for label in self.labels()]
+        if self.risk != "excess" or not self.names:
+            return [*map(Parameter.positive, names), *map(Parameter, self.names)]
+        rates = [Parameter(name, "linear", 0.0 if self.zero_seen else -np.inf) for name in names]
+        if not self.changes:
+            return [*rates, *map(Parameter, self.names)]
+        periods = self.labels([0, *self.changes, self.size])
+        return [*rates, *(Parameter(f"{name}[{p}]") for p in periods for name in self.names)]
+
+    def constraints(self, rows: Rows) -> Constraints:
+        free = Constraints.none(self.size + (len(self.changes) + 1) * len(self.names))
+        free.lower[: self.size] = 0
+        if self.risk == "multiplicative" or not self.names:
+            return free
+        if self.risk == "excess":
+            return free._replace(violated=partial(self._negative_hazards, rows.z))
+        # The risk at covariates of 0 must not be negative either, or no rate would be positive.
+        at_zero = self._risk_inequality(-self.means / self.deviations)
+        return free._replace(inequalities=at_zero, violated=partial(self._negative_risk, rows.z))
+
+    def _risk_inequality(self, z: FloatArray) -> Inequalities:
+        return np.concatenate([np.zeros(self.size), z])[None], np.array([-1.0])
+
+    def _negative_risk(self, z: FloatArray, x: FloatArray) -> Inequalities | None:
+        lowest = z[:, (x[self.size :] @ z).argmin()]
+        return self._risk_inequality(lowest) if lowest @ x[self.size :] < -1 - 1e-12 else None
+
+    def _negative_hazards(self, z: FloatArray, x: FloatArray) -> Inequalities | None:
+        coefficients, period = x[self.size :].reshape(-1, len(z)), self.period
+        lowest = z[:, [(each @ z).argmin() for each in coefficients]].T
+        slopes = np.eye(len(coefficients))[period][:, :, None] * lowest[period][:, None]
+        matrix = np.hstack([np.eye(self.size), slopes.reshape(self.size, -1)])
+        matrix = matrix[matrix @ x < -1e-12]
+        return (matrix, np.zeros(len(matrix))) if len(matrix) else None
+
+    def start(self, kernel: HazardRows, rows: Rows) -> FloatArray:
+        assert isinstance(kernel, PiecewiseRows)
+        events, at_risk, _ = kernel.tally(rows.weights)
+        empty = at_risk <= 1e-12 * at_risk.sum()
+        if empty.any():
+            raise DataError(
+                f"Nobody is at risk in the interval {self.labels()[empty.argmax()]}",
+                remedy="Merge it with a neighbour, or leave it out of breaks=.",
+            )
+        x = np.zeros(kernel.n_params)
+        x[: self.size] = np.maximum(events / at_risk, 0.01 if self.risk == "excess" else 1e-6)
+        return x
+
+    def report(self, x: FloatArray) -> Differentiated:
+        size, jacobian = self.size, np.zeros((len(x), len(x)))
+        diagonal, values = jacobian.reshape(-1)[:: len(x) + 1], np.empty(len(x))
+        rates, shift = x[:size], -self.means / self.deviations
+        if self.risk == "excess":
+            diagonal[:size] = self.unit
+            diagonal[size:] = np.tile(self.unit / self.deviations, len(self.changes) + 1)
+            jacobian[:size, size:] = self.unit * self._by_period(self.period, shift[None])
+            values = jacobian @ x
+            if self.zero_seen:  # on its inequality, to within rounding
+                values[:size][values[:size] < 1e-10 * self.unit] = 0
+            return values, jacobian
+        additive, at_zero = self.risk == "additive", shift @ x[size:]
+        risk = 1 + at_zero if additive else np.exp(at_zero)
+        values[:size], diagonal[:size] = rates * (risk * self.unit), risk * self.unit
+        jacobian[:size, size:] = (self.unit * rates if additive else values[:size])[:, None] * shift
+        diagonal[size:] = 1 / (self.deviations * risk if additive else self.deviations)
+        values[size:] = x[size:] * diagonal[size:]
+        if additive:
+            jacobian[size:, size:] -= np.outer(values[size:], shift / risk)
+        return values, jacobian
+
+    def _by_period(self, period: IntArray, z: FloatArray) -> FloatArray:
+        """Rows of z, each under the coefficients of its period."""
+        chosen = np.eye(len(self.changes) + 1)[period]
+        return (chosen[:, :, None] * z[:, None]).reshape(len(period), -1)
+
+    def fault(self, x: FloatArray) -> str:
+        coefficients = x[self.size :]
+        if self.risk == "multiplicative":
+            return ratio_fault(self, coefficients)
+        if self.risk == "additive" and coefficients @ (self.means / self.deviations) > 1 - 1e-8:
+            return (
+                "The likelihood has no maximum: the hazard at covariates of 0 runs off to 0, and "
+                f"the coefficients of {', '.join(self.names)} to infinity. Shift the covariates so "
+                "that 0 describes people who have events, or choose another risk=."
+            )
+        return ""
+
+    def predict(
+        self, x: FloatArray, times: FloatArray, z: FloatArray, cumulative: bool
+    ) -> Differentiated:
+        if cumulative:
+            exposure = np.clip(times[:, None] - self.breaks[:-1], 0, np.diff(self.breaks))
+        else:
+            exposure = np.eye(self.size)[np.maximum(np.searchsorted(self.breaks, times) - 1, 0)]
+        exposure = exposure * self.unit
+        if self.risk == "excess":
+            spent = exposure @ np.eye(len(self.changes) + 1)[self.period]
+            jacobian = np.hstack([exposure, (spent[:, :, None] * z[:, None]).reshape(len(z), -1)])
+            return jacobian @ x, jacobian
+        baseline, predictor = exposure @ x[: self.size], z @ x[self.size :]
+        risk = 1 + predictor if self.risk == "additive" else np.exp(predictor)
+        slope = baseline if self.risk == "additive" else baseline * risk
+        return baseline * risk, np.hstack([exposure * risk[:, None], z * slope[:, None]])
+
+    def label(self) -> str:
+        risk = f", {self.risk}{' by period' * bool(self.changes)}" if self.names else ""
+        return f"{self.size} interval{'s' * (self.size > 1)}{risk}"
+
+    def plain(self) -> Self:
+        return replace(Form.plain(self), unit=1.0)
+
+    def restrictions(self, smaller: Form) -> list[FloatArray] | None:
+        kept = self.covariates_of(smaller)
+        if kept is None or not isinstance(smaller, PiecewiseForm):
+            return None
+        inner, changes = set(smaller.breaks[1:-1]), set(smaller.breaks[list(smaller.changes)])
+        if not (inner <= set(self.breaks) and changes <= set(self.breaks[list(self.changes)])):
+            return None
+        width = len(self.names)
+        axes = np.eye(self.size + (len(self.changes) + 1) * width)
+        rows = [axes[k] - axes[k - 1] for k in range(1, self.size) if self.breaks[k] not in inner]
+        for period, start in enumerate((0, *self.changes)):
+            for k in range(width):
+                at = self.size + period * width + k
+                if k not in kept:
+                    rows.append(axes[at])
+                elif period and self.breaks[start] not in changes:
+                    rows.append(axes[at] - axes[at - width])
+        return rows

@@ -1,0 +1,165 @@
+"""People's rows as the kernels need them: distinct, sorted by kind, with standard covariates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hivcore._ext.hazard_rows import sort_by_kind, standardise
+from hivcore._ext.newton import invert_information
+from hivcore._ext.patterns import distinct_rows
+from hivcore._types import FloatArray, IntArray
+from hivcore.hazards.clusters import Clustering
+from hivcore.hazards.intervals import EventTimes
+from hivcore.inference.design import DesignRows
+from hivcore.inference.sample import Sample
+from hivcore.inputs.errors import DataError
+
+#: Identical rows are looked for in data this long, if as many rows taken evenly hold some.
+PROBE = 1000
+
+
+class Rows(NamedTuple):
+    """Rows with no event come first, then those with an interval, then exact times.
+
+    The times start as the user's, and a `Form` puts them on its own axis.
+    """
+
+    #: An array of no dimensions if it is the same for all.
+    entry: FloatArray
+    lower: FloatArray
+    #: Of the rows with an event only.
+    upper: FloatArray
+    #: The covariates [covariate, row], less their means and over their deviations.
+    z: FloatArray
+    means: FloatArray
+    deviations: FloatArray
+    #: Where each kind of row starts, and the end; with clusters, each kind in each cluster.
+    offsets: IntArray
+    weights: FloatArray
+    #: Of these rows, or of the clusters.
+    sample: Sample
+    clustering: Clustering | None = None
+    #: With clusters, each row's weight within its own.
+    within: FloatArray | None = None
+
+    @property
+    def ends(self) -> list[int]:
+        return self.offsets[:: len(self.offsets) // 3].tolist()  # type: ignore[no-any-return]
+
+    def totals(self) -> tuple[float, ...]:
+        """Sums that tell these data from others, whatever the origin of time."""
+        first, weights = self.ends[1], self.weights
+        return (
+            float(weights[first:].sum()),
+            float(weights @ (self.lower - self.entry)),
+            float(weights[first:] @ (self.upper - self.lower[first:])),
+        )
+
+    def covariate_totals(self) -> FloatArray:
+        """Each covariate's weighted sums over the rows without and with an event."""
+        first, weights = self.ends[1], self.weights
+        sums = np.array([self.z[:, :first] @ weights[:first], self.z[:, first:] @ weights[first:]])
+        sizes = np.add.reduceat(weights, [0, first]) * [first > 0, 1]
+        return (sums * self.deviations + sizes[:, None] * self.means).T
+
+
+def arrange(
+    times: EventTimes,
+    covariates: list[FloatArray],
+    names: tuple[str, ...],
+    frequency: FloatArray | None,
+    design: DesignRows | None,
+) -> Rows:
+    """The rows of independent people."""
+    found = _patterns([times.lower, times.upper, *covariates, *[times.entry][: times.entry.ndim]])
+    if found is None:
+        order, offsets = sort_by_kind(times.lower, times.upper)
+        if design is not None:
+            design = design.take(order)
+        sample = Sample(None, len(order), None if frequency is None else frequency[order], design)
+    else:
+        pattern, first = found
+        order, offsets = sort_by_kind(times.lower[first], times.upper[first])
+        sample = Sample(np.argsort(order)[pattern], len(first), frequency, design)
+        order = first[order]
+    return _gather(times, covariates, names, order, offsets, sample.weights, sample)
+
+
+def arrange_clusters(
+    times: EventTimes,
+    covariates: list[FloatArray],
+    names: tuple[str, ...],
+    clustering: Clustering,
+    cluster: IntArray,
+    within: FloatArray,
+) -> Rows:
+    """The rows of people in clusters."""
+    n_clusters = len(clustering.labels)
+    if clustering.truncated_from is not None:
+        # Each cluster gets a twin of negative weight, whose members are event-free until entry.
+        n, entry = len(cluster), np.broadcast_to(times.entry, len(cluster))
+        lower = np.concatenate([times.lower, entry])
+        upper = np.concatenate([times.upper, np.full(n, np.inf)])
+        times = EventTimes(np.array(clustering.truncated_from), lower, upper, times.dates)
+        covariates = [np.tile(values, 2) for values in covariates]
+        cluster, within = np.concatenate([cluster, cluster + n_clusters]), np.tile(within, 2)
+        n_clusters *= 2
+    if within.all():
+        order, offsets = sort_by_kind(times.lower, times.upper, cluster, n_clusters)
+    else:
+        used = np.flatnonzero(within)
+        order, offsets = sort_by_kind(
+            times.lower[used], times.upper[used], cluster[used], n_clusters
+        )
+        order = used[order]
+    within = within[order]
+    weights = within * clustering.kernel_weights(clustering.sample.weights)[cluster[order]]
+    rows = _gather(times, covariates, names, order, offsets, weights, clustering.sample)
+    return rows._replace(clustering=clustering, within=within)
+
+
+def _patterns(columns: list[FloatArray]) -> tuple[IntArray, IntArray] | None:
+    n = len(columns[0])
+    if n < PROBE:
+        return None
+    probe = [np.ascontiguousarray(column[:: n // PROBE][:PROBE]) for column in columns]
+    if distinct_rows(probe, PROBE * 9 // 10) is None:
+        return None
+    return distinct_rows([np.ascontiguousarray(column) for column in columns], n // 2)
+
+
+def _gather(
+    times: EventTimes,
+    covariates: list[FloatArray],
+    names: tuple[str, ...],
+    order: IntArray,
+    offsets: IntArray,
+    weights: FloatArray,
+    sample: Sample,
+) -> Rows:
+    z, means, deviations, correlations = standardise(covariates, order)
+    if covariates:
+        _check_covariates(names, means, deviations, correlations)
+    events = order[offsets[len(offsets) // 3] :]
+    entry = times.entry.take(order) if times.entry.ndim else times.entry
+    lower, upper = times.lower.take(order), times.upper.take(events)
+    return Rows(entry, lower, upper, z, means, deviations, offsets, weights, sample)
+
+
+def _check_covariates(
+    names: tuple[str, ...], means: FloatArray, deviations: FloatArray, correlations: FloatArray
+) -> None:
+    for name, mean, deviation in zip(names, means.tolist(), deviations.tolist(), strict=True):
+        if not deviation < 1e150:
+            raise DataError("A covariate is too large", column=name, remedy="Change its unit.")
+        if deviation <= 1e-14 * abs(mean) + 1e-150:
+            raise DataError("A covariate is constant", column=name, remedy="Remove it.")
+    if invert_information(-correlations, 1e-10) is not None:
+        return
+    for k in range(1, len(names)):
+        if invert_information(-correlations[: k + 1, : k + 1].copy(), 1e-10) is None:
+            shares = np.linalg.solve(correlations[:k, :k], correlations[:k, k])
+            others = ", ".join(repr(names[j]) for j in np.flatnonzero(np.abs(shares) > 1e-4))
+            raise DataError(
+                f"A covariate is collinear with {others}", column=names[k], remedy="Remove one."
+            )

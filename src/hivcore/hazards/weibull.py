@@ -1,0 +1,119 @@
+"""Weibull hazards from interval-censored times, with or without a frailty (Zuma and Mafoko 2015)."""
+
+from typing import Any
+
+import numpy as np
+
+from hivcore._types import Column, Data
+from hivcore.hazards.intervals import EventTimes, read_event_times, read_moment
+from hivcore.hazards.model import HazardModel
+from hivcore.hazards.result import WeibullHazardResult
+from hivcore.hazards.weibull_form import WeibullForm
+from hivcore.inference.design import SurveyDesign
+from hivcore.inputs.columns import Columns
+from hivcore.inputs.errors import DataError
+from hivcore.inputs.values import holds_dates
+
+
+class WeibullHazard(HazardModel[WeibullHazardResult]):
+    """Who is at risk, and where? The cumulative hazard is rate * t**shape * exp(z'b + frailty).
+
+    Parameters
+    ----------
+    data : DataFrame or dict of arrays, optional
+        The table in which names are looked up. Any column may be an array instead.
+    lower, upper : column
+        The event lies after `lower` and by `upper`; numbers or dates. An empty or infinite `upper`
+        means that none was seen, an empty `lower` that it came before the first look, and
+        ``lower == upper`` is an exact time.
+    event : column, optional
+        0 means no event by `lower`, whatever `upper` holds. With no `upper`, 1 is an exact time.
+    covariates : str, list of str or array, optional
+        A formula such as ``"partners + C(region)"``, column names, or a 2-D array.
+    frailty : column, optional
+        The clusters whose members share a normal term in the log hazard.
+    truncation : {"person", "cluster"}
+        With a frailty and delayed entry: whether people were enrolled if they themselves were
+        event-free (villagers), or only if all of their cluster were (twins).
+    frequency : column, optional
+        The number of people that a row stands for.
+    design : SurveyDesign, optional
+    missing : {"error", "drop"}
+        What to do with incomplete rows.
+    entry : column or one value, optional
+        When follow-up starts; by default, at the origin.
+    origin : column or one value, optional
+        Time zero, such as the date of birth. It is 0 by default for numbers. Dates need it, and
+        t is then in years.
+
+    Examples
+    --------
+    >>> import hivcore as hc
+    >>> data = hc.simulate.cohort(1, n=5000, shape=1.5, rates=0.02, visits=4)
+    >>> fit = hc.WeibullHazard(data, lower="lower", upper="upper").fit()
+    >>> round(float(fit.params["shape"]), 1)
+    1.5
+    """
+
+    _result_class = WeibullHazardResult
+
+    def __init__(
+        self,
+        data: Data = None,
+        *,
+        lower: Column,
+        upper: Column = None,
+        entry: Any = None,
+        event: Column = None,
+        covariates: Any = None,
+        origin: Any = None,
+        frailty: Column = None,
+        truncation: str = "person",
+        frequency: Column = None,
+        design: SurveyDesign | None = None,
+        missing: str = "error",
+    ) -> None:
+        columns = Columns(data, missing)
+        counts = columns.frequency(frequency)
+        if origin is None and any(
+            holds_dates(columns.raw(times, name))
+            for times, name in ((lower, "lower"), (upper, "upper"))
+            if times is not None
+        ):
+            raise DataError(
+                "With dates, a Weibull hazard needs its time zero",
+                remedy="Give origin= a column, such as the date of birth, or one date.",
+            )
+        times = read_event_times(columns, lower, upper, entry, event, origin=origin)
+        people = self._read_people(columns, covariates, frailty, design)
+        zero = np.array(0.0)
+        if origin is not None:
+            zero = read_moment(columns, origin, "origin", times.dates)
+            start = times.entry - zero if entry is not None else np.array(0.0)
+            times = EventTimes(
+                np.asarray(start), times.lower - zero, times.upper - zero, times.dates
+            )
+        early = times.entry < 0
+        if not early.ndim and early:
+            raise DataError("entry is before the origin", remedy="Give an earlier origin=.")
+        if early.ndim:
+            columns.refuse(early, "entry is before the origin", "entry", "Give an earlier origin=.")
+        columns.refuse(
+            times.upper == 0,
+            "An event lies exactly at time zero, where a Weibull hazard is 0 or infinite",
+            "upper",
+            "Give the interval that it lies in, such as 0 to 0.5.",
+        )
+        times, counts = times.kept(columns), None if counts is None else columns.keep(counts)
+        rows = self._arrange(columns, times, people, counts, truncation, 0.0)
+        form = WeibullForm(
+            names=self._coding.names,
+            means=rows.means,
+            deviations=rows.deviations,
+            totals=rows.covariate_totals(),
+            span=(float(times.entry.min()), float(max(rows.lower.max(), rows.upper.max()))),
+            dates=times.dates,
+            centre=float(np.log(rows.upper[:: len(rows.upper) // 1000 + 1]).mean()),
+            origin=None if zero.ndim else float(zero),
+        )
+        self._adopt(form, rows)
