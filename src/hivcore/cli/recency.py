@@ -40,6 +40,9 @@ _SUMMARY = {
     "correlation": "Correlation of the two shares.  [default: 0]",
 }
 _in_summary = options.under("Published figures, in place of FILE")
+_tested: options.Decorator = _in_summary(
+    "--tested", type=int, metavar="N", help="Positives tested, if none was recent."
+)
 
 
 def _flag(name: str) -> str:
@@ -77,7 +80,7 @@ def _population(text: str) -> dict[str, float]:
 @_numbers(options.under("Assay, for Kassanjee's estimator"), _KASSANJEE)
 @_numbers(options.under("Assay, for McDougal's estimator"), _MCDOUGAL)
 @_numbers(_in_summary, _SUMMARY)
-@_in_summary("--tested", type=int, metavar="N", help="Positives tested, if none was recent.")
+@_tested
 @options.design
 @options.fitting()
 def recency(data: Any, fitting: dict[str, Any], **flags: Any) -> "RecencyIncidenceResult":

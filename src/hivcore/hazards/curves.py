@@ -31,7 +31,7 @@ def midpoint_curve(
 ) -> Curve:
     """Kaplan–Meier estimate with each event placed at the middle of its interval."""
     times, at_risk, events = midpoint_risk_sets(entry, lower, upper, weight)
-    return Curve(times, times, np.cumprod(1 - events / at_risk))
+    return Curve(times, times, np.cumprod(1 - events / at_risk, dtype=np.float64))
 
 
 def midpoint_risk_sets(
@@ -239,7 +239,7 @@ class _Likelihood:
     ) -> FloatArray:
         """Go as far along `direction` as raises the likelihood, with no hazard below 0."""
         for halvings in range(_MAX_HALVINGS):
-            step = np.maximum(direction / 2**halvings, -hazard)
+            step: FloatArray = np.maximum(direction / 2**halvings, -hazard)
             # The gain is summed term by term, so that it keeps its digits near the maximum.
             with np.errstate(over="ignore", invalid="ignore"):
                 change = -odds * np.expm1(-self._within(step))

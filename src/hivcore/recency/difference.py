@@ -64,4 +64,4 @@ def _quantile(z: float, rate: Rate) -> float:
         return z
     from scipy.special import ndtr, stdtrit
 
-    return min(-float(stdtrit(rate.group.df, ndtr(-z))), 1e6)
+    return min(-float(stdtrit(rate.group.df, float(ndtr(-z)))), 1e6)

@@ -45,7 +45,8 @@ class Shares:
         self.names = _name_groups(groupings)
         # 0 is negative, 1 positive with no assay result, 2 long-standing and 3 recent.
         status = positive + (recent >= 0) + (recent == 1)
-        pattern, first = distinct_rows([status, *(1.0 * each.codes for each in groupings)])
+        codes = [each.codes.astype(np.float64) for each in groupings]
+        pattern, first = distinct_rows([status, *codes])
         self.sample = Sample(pattern, len(first), frequency, design)
         size = max(len(first), len(self.sample.units.copies))
         if size * len(self.names) > MAX_CELLS:
@@ -81,7 +82,7 @@ class Shares:
         # Summed apart, so that a share is exactly 1 when nobody is left out of it.
         hits, misses = weights @ self._above, weights @ (self._below - self._above)
         with np.errstate(invalid="ignore"):
-            return hits / (hits + misses)
+            return np.asarray(hits / (hits + misses))
 
     def _count_units(self) -> tuple[FloatArray, FloatArray]:
         """Each group's sampling units, and degrees of freedom: those less the strata it fills."""
@@ -116,7 +117,7 @@ class Shares:
             scores = self._above - values * self._below
             scores /= np.where(self._totals > 0, self._totals, 1)
             if cov == "observed":
-                return (scores.T * sample.weights) @ scores
+                return np.asarray((scores.T * sample.weights) @ scores)
             matrix = sample.variance_of_total(scores)
         for k in self.lone_groups:
             pair = np.array([2 * k, 2 * k + 1])
