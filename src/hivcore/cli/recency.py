@@ -45,12 +45,10 @@ _tested: options.Decorator = _in_summary(
 )
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _numbers(option: Any, helps: dict[str, str]) -> options.Decorator:
-    return options.stack(*(option(_flag(k), type=types.NUMBER, help=v) for k, v in helps.items()))
+    return options.stack(
+        *(option(options.flag(k), type=types.NUMBER, help=v) for k, v in helps.items())
+    )
 
 
 def _population(text: str) -> dict[str, float]:
@@ -94,14 +92,16 @@ def recency(data: Any, fitting: dict[str, Any], **flags: Any) -> "RecencyInciden
     given = {name: value for name, value in flags.items() if value is not None}
     assay = _assay(given)
     if data is not None:
-        _refuse(given, [*_SUMMARY, "tested"], "is for published figures, and cannot go with FILE")
-        _require(given, ["positive"], "With FILE")
+        options.refuse(
+            given, [*_SUMMARY, "tested"], "is for published figures, and cannot go with FILE"
+        )
+        options.require(given, ["positive"], "With FILE")
         return RecencyIncidence(data, assay=assay, **given).fit(**fitting)
 
-    _refuse(given, ["positive", "by", "frequency"], "needs a FILE")
+    options.refuse(given, ["positive", "by", "frequency"], "needs a FILE")
     if "design" in given or given.pop("missing") != "error":
         raise click.UsageError("A survey design and --missing need a FILE.")
-    _require(given, ["prevalence", "prevalence_rse", "recent_rse"], "With no FILE")
+    options.require(given, ["prevalence", "prevalence_rse", "recent_rse"], "With no FILE")
     given["recent"] = types.number(given["recent"])
     return RecencyIncidence.from_summary(assay=assay, **given).fit(**fitting)
 
@@ -112,20 +112,13 @@ def _assay(given: dict[str, Any]) -> "Assay":
 
     mcdougal = {name: given.pop(name) for name in _MCDOUGAL if name in given}
     if mcdougal:
-        _refuse(given, list(_KASSANJEE), f"cannot go with McDougal's {_flag(next(iter(mcdougal)))}")
+        options.refuse(
+            given,
+            list(_KASSANJEE),
+            f"cannot go with McDougal's {options.flag(next(iter(mcdougal)))}",
+        )
         needed = [name for name in _MCDOUGAL if not name.endswith("_rse")]
-        _require(mcdougal, needed, "For McDougal's estimator")
+        options.require(mcdougal, needed, "For McDougal's estimator")
         return Assay.from_mcdougal(**mcdougal)
-    _require(given, ["mdri_days", "frr"], "To describe the assay")
+    options.require(given, ["mdri_days", "frr"], "To describe the assay")
     return Assay(**{name: given.pop(name) for name in _KASSANJEE if name in given})
-
-
-def _require(given: dict[str, Any], names: list[str], when: str) -> None:
-    if absent := [_flag(name) for name in names if name not in given]:
-        raise click.UsageError(f"{when}, give {' and '.join(absent)}.")
-
-
-def _refuse(given: dict[str, Any], names: list[str], why: str) -> None:
-    for name in names:
-        if name in given:
-            raise click.UsageError(f"{_flag(name)} {why}.")

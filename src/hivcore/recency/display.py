@@ -123,9 +123,10 @@ def _notes(groups: tuple[Group, ...], assay: Assay) -> list[str]:
     return notes
 
 
-def plot(result: "RecencyIncidenceResult") -> "Figure":
+def plot(result: "RecencyIncidenceResult", level: float) -> "Figure":
     """Incidence and prevalence side by side, a row for each group."""
-    groups, incidence, prevalence = result._groups, result.incidence, result.prevalence
+    groups, limits = result._groups, f"with {100 * level:g}% limits"
+    incidence, prevalence = (result._by_group(name, level) for name in ("incidence", "prevalence"))
     shown, suffix = np.arange(len(groups)), ""
     if len(groups) > _MOST_PLOTTED + 1:
         highest = np.argsort(-incidence["estimate"].to_numpy()[1:], kind="stable")[:_MOST_PLOTTED]
@@ -155,8 +156,8 @@ def plot(result: "RecencyIncidenceResult") -> "Figure":
     plots.label_axes(
         axes[0],
         f"Incidence{suffix}",
-        "Infections per 100 person-years, with 95% limits",
+        f"Infections per 100 person-years, {limits}",
         columns[1] if len(columns) == 2 else "",
     )
-    plots.label_axes(axes[1], "Prevalence", "% HIV positive, with 95% limits")
+    plots.label_axes(axes[1], "Prevalence", f"% HIV positive, {limits}")
     return figure

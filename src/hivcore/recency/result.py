@@ -178,11 +178,11 @@ class RecencyIncidenceResult(Result):
         index = pd.Index(list(rows), name="group")
         return pd.DataFrame(list(rows.values()), index=index, columns=differences.COLUMNS)
 
-    def plot(self) -> "Figure":
-        """Incidence and prevalence by group, with 95% limits. Needs the ``plot`` extra."""
+    def plot(self, level: float = 0.95) -> "Figure":
+        """Incidence and prevalence by group, with their limits. Needs the ``plot`` extra."""
         from hivcore.recency.display import plot
 
-        return plot(self)
+        return plot(self, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.recency.display import describe
