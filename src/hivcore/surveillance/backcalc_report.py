@@ -7,6 +7,8 @@ import numpy as np
 from hivcore._types import FloatArray
 from hivcore.report.plots import COLOURS, GREY, draw_band, label_axes, panels
 from hivcore.report.summary import Description, Table, format_value
+from hivcore.surveillance.axis import TimeAxis
+from hivcore.surveillance.spline import as_dates
 from hivcore.surveillance.triangle import CITATION
 
 if TYPE_CHECKING:
@@ -23,7 +25,8 @@ def describe(fit: "BackCalculationResult", level: float) -> Description:
     cells, options = fit._cells, fit._delay_options
     axis, plain_counts = cells.axis, cells.delays == 1
     facts = [fact for fact in cells.facts() if not (plain_counts and fact[0] == "Delays")]
-    facts.append(("Incubation time", repr(fit.incubation)))
+    brief = axis.period in ("day", "week") and not fit.incubation.source
+    facts.append(("Incubation time", repr(fit.incubation.to("day") if brief else fit.incubation)))
     if len(options.eras) > 1:
         facts.append(("Eras from", ", ".join(map(axis.label, options.eras))))
     if options.unreported.any():
@@ -128,9 +131,19 @@ def draw(fit: "BackCalculationResult", level: float) -> "Figure":
         label_axes(axes[2 * k + 1], f"Fit to the reports{title}", x, f"Cases per {noun}")
     for each in axes:
         each.set_ylim(bottom=0)
-        each.ticklabel_format(axis="x", useOffset=False)
-        each.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+        _mark_times(each, fit._cells.axis)
     return figure
+
+
+def _mark_times(axes: "Axes", axis: TimeAxis) -> None:
+    """Years serve for a long calendar; a short one needs dates."""
+    first, last = axes.get_xlim()
+    axes.ticklabel_format(axis="x", useOffset=False)
+    axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+    if axis.dated and last - first < 5:
+        dates = as_dates(np.linspace(first, last, 9)[1::2], axis)
+        axes.set_xticks(axis.position(dates), dates.astype(str))
+        axes.set_xlabel("Date")
 
 
 def _draw_infections(

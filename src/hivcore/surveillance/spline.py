@@ -23,7 +23,7 @@ class Spline:
     knots: FloatArray
     #: The heights to estimate. The others are 0.
     free: BoolArray
-    #: The knots as dates, if that is how they were given.
+    #: The knots as dates, unless they were given as numbers or the axis has no calendar.
     dates: np.ndarray | None = None
 
     @classmethod
@@ -40,6 +40,8 @@ class Spline:
         else:
             times, dates = read_points(knots, cells.axis, "knots")
             _check_knots(times)
+        if cells.axis.dated and np.ndim(knots) == 0:
+            times, dates = read_points(np.unique(as_dates(times, cells.axis)), cells.axis, "knots")
         free = np.ones(len(times), dtype=bool)
         free[0], free[-1] = free_ends in ("first", "both"), free_ends in ("last", "both")
         if not free.any():
@@ -88,6 +90,13 @@ def read_points(times: Any, axis: TimeAxis, argument: str) -> tuple[FloatArray, 
     days, dated = read_days(times, argument)
     dates = days.astype(np.int64).astype("datetime64[D]") if dated else None
     return np.array(axis.position(times, argument)), dates
+
+
+def as_dates(times: FloatArray, axis: TimeAxis) -> np.ndarray:
+    """The days nearest to positions on a calendar axis."""
+    index, part = np.divmod((times - axis.edges(0)[0]) / axis.step, 1)
+    days = (1 - part) * axis.left(index) + part * axis.left(index + 1)
+    return days.round().astype(np.int64).astype("datetime64[D]")  # type: ignore[no-any-return]
 
 
 def identified_until(cells: Cells, incubation: Incubation) -> float:
