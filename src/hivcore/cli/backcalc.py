@@ -30,10 +30,6 @@ class _BackCalculation(Answer):
         return super().to_dict() | {"total_infections": {k: number(x) for k, x in total.items()}}
 
 
-def _knots(text: str) -> Any:
-    return int(text) if text.isdecimal() else [types.time(piece) for piece in types.split(text)]
-
-
 def _penalty(text: str) -> str | float:
     return text if text == "auto" else types.number(text)
 
@@ -79,7 +75,7 @@ def _read_incubation(name: str, shape: float | None, scale: float | None, unit: 
 )
 @_curve(
     "--knots",
-    type=types.Parsed("time,...|N", _knots),
+    type=types.TIMES_OR_COUNT,
     help="Where the curve may bend, or a number of even knots.  [default: from the data]",
 )
 @_curve(
@@ -133,6 +129,4 @@ def backcalc(
             model.sensitivity(cov=cov, level=level),
             "Inner knots are moved a third of the way to their earlier or later neighbours.",
         )
-    return _BackCalculation(
-        result=fit, tables=tables, csv=tables["heights"].frame, plot=lambda: fit.plot(level)
-    )
+    return _BackCalculation(result=fit, tables=tables, csv=tables["heights"].frame)

@@ -143,13 +143,11 @@ class BackCalculation:
 
         Parameters
         ----------
-        params : array_like
+        params : array_like or mapping
             The heights and then the parameters of the delays, in the order of a result's
             `params`.
         """
-        values, parameters = np.asarray(params, dtype=float), self._likelihood.parameters
-        if values.shape != (len(parameters),):
-            raise ValueError(f"params must hold {len(parameters)} numbers, as a result's do.")
+        values, parameters = self._likelihood.read_parameters(params), self._likelihood.parameters
         if any(value < each.lower for value, each in zip(values, parameters, strict=True)):
             return -np.inf, np.full(values.shape, np.nan), np.full(values.shape * 2, np.nan)
         with np.errstate(all="ignore"):

@@ -65,7 +65,8 @@ class HeightLikelihood(Likelihood):
             self.working_design[cases > 0],
             cases[cases > 0],
             first.completeness.ravel() @ self.working_design,
-            first.value - delays.constants[0],
+            # The constant matters only where this is the whole likelihood.
+            0.0 if self.n_delays else first.evaluate(self.reported)[0] - delays.constants[0],
         )
         bends = spline.bends()[:, knot] if penalised else np.zeros((0, len(knot)))
         self.roughness = bends.T @ bends * (group[:, None] == group)
