@@ -75,7 +75,7 @@ def case(name: str, data: str, n: float, dispersion: float = 1.0, **options: Any
 
 
 CASES = [
-    case("paper", "459,000 infections, four eras", 459_000, eras=ERAS),
+    case("paper", "459,000 infections, four eras, 25 delays", 459_000, eras=ERAS),
     case("dispersed", "459,000 infections, dispersion 3", 459_000, 3, sums_only=True),
     case("small", "2,000 infections", 2000),
     case("default_knots", "20,000 infections, default knots", 20_000, knots=None, sums_only=True),
