@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from hivcore import __version__
 from hivcore._types import Seed
+from hivcore.inference.threads import count_workers
 from hivcore.inputs.errors import check_count, check_level
 from hivcore.report.progress import showing_progress, track
 from hivcore.studies import resume
@@ -86,7 +87,7 @@ def run_study(
     checked = _check_scenarios(scenarios)
     replicates = check_count("replicates", replicates, 1, MOST_REPLICATES // len(checked))
     check_level(level)
-    workers = (os.cpu_count() or 1) if workers == -1 else check_count("workers", workers, 1, 10**5)
+    workers = count_workers(workers)
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     seed = saved.header["rng"] if rng is None and saved and saved.header else _whole_seed(rng)
     wanted = wanted_arguments(estimate)
@@ -108,7 +109,7 @@ def run_study(
         return blocks
 
     def functions() -> str:
-        return digest([simulate, estimate, version("hivcore"), np.__version__])
+        return digest([simulate, estimate, __version__, np.__version__])
 
     done: list[Block] = []
     if saved:

@@ -1,0 +1,181 @@
+"""hivcore study"""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hivcore._types import frozen
+from hivcore.cli import options
+from hivcore.cli.frame import Answer, model_command
+from hivcore.cli.output import check_paths, records
+from hivcore.cli.spreadsheet import to_csv
+from hivcore.inputs.errors import import_extra
+from hivcore.report.files import write_text
+from hivcore.report.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from hivcore.studies import Study
+    from hivcore.studies.plan import Plan
+
+_FILE = click.Path(dir_okay=False, readable=False)
+_running = options.under("Where to run")
+
+
+@frozen
+class _Assessed:
+    """A study with its true values, which answers the questions that the frame asks of a result."""
+
+    study: "Study"
+    plan: "Plan"
+
+    def table(self) -> "pd.DataFrame":
+        performance = self.study.performance(self.plan.truths, null=self.plan.null)
+        varied = self.study.scenarios.loc[:, lambda table: table.map(repr).nunique() > 1]
+        return varied.join(performance.set_index("scenario"))
+
+    def summary(self) -> Summary:
+        import hivcore
+
+        parts = self.study.summary(self.plan.truths, null=self.plan.null).parts
+        first, *others = self.plan.scenarios
+        shared = [
+            (key, str(value))
+            for key, value in first.items()
+            if all(other.get(key) == value for other in others)
+        ]
+        return Summary(parts._replace(options=[("hivcore", hivcore.__version__), *shared]))
+
+    def plot(self) -> "Figure":
+        return self.study.plot(self.plan.truths, null=self.plan.null)
+
+    def to_dict(self) -> dict[str, Any]:
+        from hivcore.inference.result import FORMAT_VERSION
+
+        study, plan = self.study, self.plan
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": "Study",
+            "seed": study.seed,
+            "replicates": study.replicates,
+            "level": study.level,
+            "scenarios": _strict(plan.scenarios),
+            "performance": records(study.performance(plan.truths, null=plan.null)),
+            "failures": records(study.failures),
+        }
+
+
+def _strict(value: Any) -> Any:
+    """TOML's values as JSON's: dates and infinities become text."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    finite = isinstance(value, int | float) and abs(value) < float("inf")
+    return value if finite else str(value)
+
+
+@model_command(
+    "study",
+    file="path",
+    example="""
+    hivcore study study.toml --replicates 200
+
+    where study.toml holds
+
+    [simulate]
+    name = "cohort"
+    coefficients = [0.5]
+    [model]
+    name = "PiecewiseHazard"
+    covariates = ["x0"]
+    [grid]
+    simulate.n = [300, 1000]
+    [truth]
+    x0 = "coefficients[0]"
+    """,
+)
+@click.option("--replicates", type=int, metavar="N", help="Of each scenario, in place of FILE's.")
+@click.option(
+    "--rng",
+    "--seed",
+    "rng",
+    type=click.IntRange(min=0),
+    metavar="SEED",
+    help="The seed, in place of FILE's.",
+)
+@click.option("--checkpoint", type=_FILE, help="Record replicates here, and resume from here.")
+@click.option("--estimates", type=_FILE, metavar="FILE.csv", help="Also save every estimate.")
+@_running("--workers", type=int, metavar="N", help="Threads; -1 for all cores.")
+@_running("--processes", type=int, metavar="N", help="Processes, which suit small fits better.")
+@_running("--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://HOST:8786.")
+def study(
+    file: str,
+    replicates: int | None,
+    rng: int | None,
+    checkpoint: str | None,
+    estimates: str | None,
+    workers: int | None,
+    processes: int | None,
+    scheduler: str | None,
+) -> Answer:
+    """How well would a method do on data like these?
+
+    FILE, in TOML, names a simulator, a model, the scenarios and the true values.
+    """
+    from hivcore.studies import builtin, run_study
+    from hivcore.studies.plan import read_plan
+
+    if sum(choice is not None for choice in (workers, processes, scheduler)) > 1:
+        raise click.UsageError("Give only one of --workers, --processes and --scheduler.")
+    given = click.get_current_context().params
+    outputs = ("checkpoint", "estimates", "output", "report", "plot")
+    check_paths({f"--{key}": given[key] for key in outputs if given[key] not in (None, "-")}, file)
+
+    plan = read_plan(sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes(), file)
+    plan.try_out()
+    with _executor(processes, scheduler) as executor:
+        found = run_study(
+            builtin.simulate,
+            builtin.estimate,
+            plan.scenarios,
+            replicates=plan.replicates if replicates is None else replicates,
+            rng=plan.rng if rng is None else rng,
+            level=plan.level,
+            workers=1 if workers is None else workers,
+            executor=executor,
+            checkpoint=checkpoint,
+        )
+    if estimates is not None:
+        write_text(estimates, to_csv(found.estimates))
+    return Answer(result=_Assessed(study=found, plan=plan))
+
+
+@contextmanager
+def _executor(processes: int | None, scheduler: str | None) -> Iterator[Any]:
+    if scheduler is not None:
+        with import_extra("distributed", "dask").Client(scheduler, timeout=30) as client:
+            yield client
+    elif processes is not None:
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        from hivcore.inference.threads import count_workers
+
+        # Spawned, since the progress bar has a thread. Only this process answers Ctrl-C.
+        with ProcessPoolExecutor(
+            count_workers(processes),
+            get_context("spawn"),
+            initializer=signal.signal,
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        ) as pool:
+            yield pool
+    else:
+        yield None
