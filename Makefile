@@ -33,7 +33,7 @@ test: $(VENV)/.hivcore $(VENV)/.group-test ## Run the tests, the examples and th
 lint: $(VENV)/.hivcore $(VENV)/.group-test $(VENV)/.group-lint ## Check style, types and imports
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/cython-lint $$(find src tests -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
+	$(VENV)/bin/cython-lint $$(find src examples -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
@@ -68,7 +68,7 @@ sanitize: $(SANITIZE_VENV)/.hivcore $(SANITIZE_VENV)/.group-test ## Test under t
 	pytest --capture=sys --numprocesses auto --maxprocesses 4 $(ARGS)
 
 clean: ## Remove the environments and everything built
-	rm -rf .venv .venv-* build dist site demo-output example-output
+	rm -rf .venv .venv-* build dist site hivcore-demo example-output
 
 %/.tools: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
