@@ -4,6 +4,7 @@ import base64
 import datetime
 import io
 import os
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -18,6 +19,20 @@ Section: TypeAlias = "tuple[Summary, Figure | None]"
 
 # Sharp in print at the width of a page.
 _DOTS_PER_INCH = 170
+# The names that tables have in Python, for a reader who has never seen Python.
+_HEADINGS = {
+    "se": "Std. error",
+    "sd": "Std. deviation",
+    "lower": "Lower limit",
+    "upper": "Upper limit",
+    "p_value": "p-value",
+    "df": "df",
+    "aic": "AIC",
+    "delta_aic": "Above best AIC",
+    "loglik": "Log-likelihood",
+    "n_params": "Parameters",
+    "rmse": "RMSE",
+}
 
 
 def render(sections: Iterable[Section], title: str | None = None) -> str:
@@ -29,6 +44,7 @@ def render(sections: Iterable[Section], title: str | None = None) -> str:
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["text"] = printable
+    environment.filters["heading"] = _heading
     source = resources.files("hivcore.report").joinpath("report.html.jinja").read_text("utf-8")
     results = [(summary.parts, figure and _picture(figure)) for summary, figure in sections]
     page: str = environment.from_string(source).render(
@@ -45,6 +61,12 @@ def write_report(
 ) -> None:
     """Replace a file with the page for one or more results."""
     write_text(path, render(sections, title))
+
+
+def _heading(name: str) -> str:
+    if not re.fullmatch("[a-z_]{2,}", name):
+        return name
+    return _HEADINGS.get(name, name.replace("_", " ").capitalize())
 
 
 def _picture(figure: "Figure") -> dict[str, Any]:
