@@ -40,8 +40,8 @@ class Command(click.Command):
         with formatter.section("Example"):
             formatter.write(textwrap.indent(self.example, "  ") + "\n")
         sections: dict[str, list[tuple[str, str]]] = {}
-        for param in self.get_params(ctx):
-            if record := param.get_help_record(ctx):
+        for param in self.params:
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
                 sections.setdefault(getattr(param, "section", "Options"), []).append(record)
         for heading, records in sections.items():
             with formatter.section(heading):

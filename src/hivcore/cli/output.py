@@ -15,6 +15,7 @@ from hivcore._types import frozen
 from hivcore.cli.options import stack, under
 from hivcore.cli.spreadsheet import to_csv
 from hivcore.inference.codec import number
+from hivcore.inference.result import Result
 from hivcore.inputs.errors import import_extra
 from hivcore.report.files import replacing, write_text
 from hivcore.report.html import write_report
@@ -51,6 +52,8 @@ class Answer:
     result: Any
     #: Shown after the summary's own tables, and saved in JSON under their keys.
     tables: Mapping[str, Table] = field(default_factory=dict)
+    #: Tables for JSON alone.
+    saved: "Mapping[str, pd.DataFrame]" = field(default_factory=dict)
     #: The table for CSV, in place of the result's.
     csv: "pd.DataFrame | None" = None
     #: Draws the figure, in place of the result's.
@@ -72,15 +75,24 @@ class Answer:
         parts: Description = self._at_level(self.result.summary).parts
         return parts._replace(tables=[*parts.tables, *self.tables.values()])
 
+    def with_all_checks(self, parts: Description) -> Description:
+        """Add the checks of fit that a result makes only for its report, since they take time."""
+        if not isinstance(self.result, Result):
+            return parts
+        usual = {table.title for table in parts.checks}
+        checks = self._at_level(self.result._report_summary).parts.checks
+        return parts._replace(checks=[*parts.checks, *(t for t in checks if t.title not in usual)])
+
     def to_dict(self) -> dict[str, Any]:
         saved: dict[str, Any] = self.result.to_dict()
         if "lower" in saved and self.level not in (None, 0.95):
             limits = self._at_level(self.result.conf_int)
             saved |= {end: {k: number(v) for k, v in limits[end].items()} for end in limits}
             saved["level"] = self.level
-        if clash := saved.keys() & self.tables.keys():
+        frames = {key: table.frame for key, table in self.tables.items()} | dict(self.saved)
+        if clash := saved.keys() & frames.keys():
             raise KeyError(f"the result already has {clash}")
-        return saved | {key: records(table.frame) for key, table in self.tables.items()}
+        return saved | {key: records(frame) for key, frame in frames.items()}
 
 
 def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
@@ -129,7 +141,7 @@ class Destinations:
         if self.report or self.plot:
             figure = answer.figure()
             if self.report:
-                write_report(self.report, [(Summary(reported), figure)])
+                write_report(self.report, [(Summary(answer.with_all_checks(reported)), figure)])
             if self.plot:
                 save_plot(self.plot, figure)
 

@@ -1,0 +1,170 @@
+"""hivcore demo"""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+import hivcore as hc
+from hivcore.cli.frame import Command
+from hivcore.cli.output import save_plot, show
+from hivcore.cli.spreadsheet import to_csv
+from hivcore.inputs.errors import import_extra
+from hivcore.report.files import write_text
+from hivcore.report.html import write_report
+from hivcore.report.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Showing(NamedTuple):
+    fit: Any
+    source: str
+    finding: str
+    #: The positions of the summary's tables that the terminal shows. The report has them all.
+    tables: tuple[int, ...] = (0,)
+
+    def in_full(self) -> Summary:
+        parts = self.fit._report_summary(0.95).parts
+        facts = [("Data", self.source), ("Finding", self.finding), *parts.facts]
+        return Summary(parts._replace(facts=facts))
+
+    def in_brief(self) -> Summary:
+        parts = self.fit.summary().parts
+        tables = [parts.tables[k] for k in self.tables]
+        facts = [("Question", parts.question), ("Data", self.source)]
+        return Summary(parts._replace(facts=facts, tables=tables, checks=(), notes=[self.finding]))
+
+
+@click.command("demo", cls=Command, example="hivcore demo --output hivcore-demo")
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    default="hivcore-demo",
+    show_default=True,
+    help="Where to write the report, the plot and the data.",
+)
+def demo(output: Path) -> None:
+    """Show all five methods on bundled data, and write a report and a plot.
+
+    It also writes the data files on which the other commands' examples run.
+    """
+    files = {
+        "cohort.csv": hc.datasets.danish_cohort(),
+        "testing.csv": hc.datasets.simulated_testing_survey(),
+        "cholera.csv": hc.datasets.cholera(),
+        "survey.csv": hc.datasets.simulated_survey(),
+        "aids.csv": hc.datasets.aids_england_wales(),
+    }
+    showings = []
+    analyses = (_cohort, _testing, _cholera, _survey, _aids)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hc.DataWarning)  # each summary shows its own
+        for analyse, data in zip(analyses, files.values(), strict=True):
+            for showing in analyse(data):
+                showings.append(showing)
+                show(f"{showing.in_brief()}\n\n\n")
+
+    output.mkdir(parents=True, exist_ok=True)
+    for name, data in files.items():
+        if not (output / name).exists():  # it may be the user's own
+            write_text(output / name, to_csv(data))
+    show(f"Data    {output}, for the example in each command's --help\n")
+    try:
+        import_extra("matplotlib", "plot")
+        import_extra("jinja2", "plot")
+    except ImportError as error:
+        click.echo(f"The plot and the report were not written. {error}", err=True)
+        return
+    sections = [(showing.in_full(), showing.fit.plot()) for showing in showings]
+    write_report(output / "report.html", sections, title="hivcore: five methods on bundled data")
+    save_plot(output / "danish-cohort.png", sections[0][1])
+    show(f"Plot    {output / 'danish-cohort.png'}\nReport  {output / 'report.html'}\n")
+
+
+def _with_limits(row: Any, form: str, words: str) -> str:
+    estimate, lower, upper = (format(row[end], form) for end in ("estimate", "lower", "upper"))
+    return f"{words}: {estimate} (95% interval {lower} to {upper})."
+
+
+def _cohort(data: "pd.DataFrame") -> Iterator[_Showing]:
+    fit = hc.PiecewiseHazard(
+        data, lower="last_negative", upper="first_positive", entry="entry", frequency="frequency"
+    ).fit()
+    last = data["first_positive"].max()
+    share = fit.cumulative_incidence(last).iloc[0]
+    yield _Showing(
+        fit,
+        "297 Danish men, tested six times (Carstensen 1996, Table I)",
+        _with_limits(share, ".0%", f"Infected by {last:%B %Y}"),
+    )
+
+
+def _testing(data: "pd.DataFrame") -> Iterator[_Showing]:
+    fit = hc.EventRates(
+        data,
+        total="total",
+        first="first",
+        last="last",
+        periods=range(1985, 1993),
+        exposure=[1 / 2, 1, 1, 1, 1, 1, 1, 11 / 12],
+        heterogeneity="gamma",
+    ).fit()
+    yield _Showing(
+        fit,
+        "a simulated survey of HIV testing, of Samuelsen's design",
+        _with_limits(fit.rates.iloc[-1], ".3f", "Tests per person-year in 1992"),
+    )
+
+
+def _cholera(data: "pd.DataFrame") -> Iterator[_Showing]:
+    fit = hc.IntervenedPoisson(data, count="cases", frequency="households", rho=0).fit()
+    words = "Cases per household, if the intervention stopped all spread"
+    yield _Showing(
+        fit,
+        "cholera in 55 households (McKendrick 1926)",
+        _with_limits(fit.table().loc["theta"], ".2f", words),
+    )
+
+
+def _survey(data: "pd.DataFrame") -> Iterator[_Showing]:
+    source = "a simulated household survey with a recency assay"
+    status = {"positive": "positive", "recent": "recent"}
+    fit = hc.RecencyIncidence(
+        data,
+        **status,
+        assay=hc.Assay(mdri_days=182.6, frr=0),
+        by="sex",
+        design=hc.SurveyDesign(weights="weight", strata="stratum", cluster="cluster"),
+    ).fit()
+    incidence = 100 * fit.table().loc["incidence"]
+    yield _Showing(fit, source, _with_limits(incidence, ".2f", "Infections per 100 person-years"))
+
+    ages = hc.recency_intervals(data, age="age", **status, window=0.5)
+    fit = hc.WeibullHazard(
+        data, lower=ages["lower"], upper=ages["upper"], covariates="sex", frailty="cluster"
+    ).fit()
+    words = "Variance of the log hazard between clusters"
+    yield _Showing(fit, source, _with_limits(fit.heterogeneity.iloc[0], ".2f", words), (1, -1))
+
+
+def _aids(data: "pd.DataFrame") -> Iterator[_Showing]:
+    source = "AIDS diagnoses in England and Wales (De Angelis and Gilks 1994)"
+    triangle = hc.ReportingTriangle.from_cases(
+        data, event_date="event_date", delay="delay", count="count", period="quarter"
+    )
+    fit = hc.ReportingDelay(triangle, incidence="smooth").fit()
+    latest = fit.summary().parts.tables[0].frame.iloc[-1]
+    words = f"Cases in the last quarter, of which {latest['reported']:.0f} are reported so far"
+    yield _Showing(fit, source, _with_limits(latest, ".0f", words))
+
+    knots = [1978, 1981, 1983, 1985, 1988, 1993]
+    incubation = hc.Incubation.brookmeyer_goedert()
+    fit = hc.BackCalculation(triangle, knots=knots, incubation=incubation).fit()
+    words = "Infections in all, given this incubation time and these knots"
+    yield _Showing(fit, source, _with_limits(fit.total_infections, ",.0f", words))
