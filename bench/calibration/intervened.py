@@ -10,7 +10,9 @@ import hivcore as hc
 from bench.harness.coverage import Calibration
 
 RHO = 0.5
-#: Draws from these priors are the truth where the joint posterior is assessed.
+#: A credible interval promises its level on average over the prior, so in two cases the truth is
+#: drawn from these. The mean of `SPARSE` is the rate in the paper's data.
+SPARSE = hc.GammaPrior(shape=2, rate=2 / 0.07)
 PRIOR, RHO_PRIOR = hc.GammaPrior(shape=4, rate=4), hc.GammaPrior(shape=2, rate=2)
 
 
@@ -51,6 +53,17 @@ def rho_estimated(data: Any) -> dict[str, Any]:
     return {"profile": fit, "Wald": _with_limits(fit, "wald")}
 
 
+def from_sparse_prior(rng: np.random.Generator) -> tuple[Any, float]:
+    theta = rng.gamma(SPARSE.shape, 1 / SPARSE.rate)
+    return hc.simulate.household_counts(rng, n=29, theta=theta, rho=RHO, as_frame=False), theta
+
+
+def exact(sample: tuple[Any, float]) -> dict[str, Any]:
+    data, theta = sample
+    posterior = hc.IntervenedPoisson(data, count="count", rho=RHO).posterior(SPARSE)
+    return {"exact posterior": posterior.table().drop(columns="se") - theta}
+
+
 def from_priors(rng: np.random.Generator) -> tuple[Any, list[float]]:
     theta, rho = (rng.gamma(prior.shape, 1 / prior.rate) for prior in (PRIOR, RHO_PRIOR))
     data = hc.simulate.household_counts(rng, n=29, theta=theta, rho=rho, as_frame=False)
@@ -72,7 +85,7 @@ def _case(n: int, theta: float, known: bool, paper_size: bool = False) -> Calibr
         simulate=partial(hc.simulate.household_counts, n=n, theta=theta, rho=RHO, as_frame=False),
         estimate=rho_known if known else rho_estimated,
         truth={"theta": theta} if known else {"theta": theta, "rho": RHO},
-        defaults=("score", "exact posterior, Jeffreys' prior") if known else ("profile",),
+        defaults=("score",) if known else ("profile",),
         paper_size=paper_size,
     )
 
@@ -92,6 +105,16 @@ CASES = [
         truth={"theta": 1.0},
         defaults=("score, observed",),
         paper_size=False,
+    ),
+    Calibration(
+        name="exact",
+        model="IntervenedPoisson, ρ known",
+        data="29 households, θ drawn from the prior",
+        simulate=from_sparse_prior,
+        estimate=exact,
+        truth={"theta": 0.0},
+        defaults=("exact posterior",),
+        paper_size=True,
     ),
     Calibration(
         name="joint",

@@ -51,6 +51,14 @@ def test_the_slope_is_the_derivative_of_the_mean():
     assert_allclose(slope, 0.2 + rise / (2e-5 * theta), rtol=1e-8)
 
 
+@pytest.mark.parametrize(("n", "extra", "rho"), [(29, 2, 0), (1, 1, 0), (55, 31, 0.5), (3, 90, 2)])
+def test_score_limits_lie_two_deviations_from_the_total(n, extra, rho):
+    theta = kernel.score_limits(*np.array([[n], [extra], [rho]], dtype=float), 2)[:, 0]
+    mean = theta * (rho + 1 + 1 / np.expm1(theta))
+    variance = mean - np.exp(theta) * (theta / np.expm1(theta)) ** 2
+    assert_allclose((n + extra - n * mean) / np.sqrt(n * variance), [2, -2], rtol=1e-10)
+
+
 def test_the_loglik_and_its_rho_factor_match_the_twin():
     theta, after = np.array([0.1, 0.5, 3.0]), np.array([0.0, 0.3, 2.0])
     expected = twin_loglik(VALUES, FREQUENCY, theta, after)
@@ -87,6 +95,7 @@ def test_scale_limits_are_the_roots_of_the_drop():
     "call",
     [
         lambda: kernel.solve_theta(VALUES, VALUES[:2]),
+        lambda: kernel.score_limits(VALUES, VALUES, VALUES[:2], 2),
         lambda: kernel.loglik(VALUES, FREQUENCY, VALUES, VALUES[:2]),
         lambda: kernel.log_rho_factor(VALUES, FREQUENCY[:2], VALUES),
         lambda: kernel.maximise(VALUES[:0], FREQUENCY[:0]),

@@ -78,6 +78,13 @@ def test_counts_that_are_all_one_give_theta_zero():
     assert fit.conf_int().loc["rho"].tolist() == [0, math.inf]
 
 
+def test_errors_that_a_flat_likelihood_cannot_give_are_explained():
+    with pytest.warns(hc.DataWarning, match="too flat at its maximum"):
+        fit = hc.IntervenedPoisson(count=[8, 11, 54], frequency=[25420, 1, 110579]).fit()
+    assert fit.se.isna().all()
+    assert np.isfinite(fit.conf_int()).all(axis=None)
+
+
 def test_rows_frequencies_and_a_summary_give_one_answer(cholera):
     rows = hc.IntervenedPoisson(count=np.repeat([4, 3, 2, 1], [1, 6, 16, 32]), rho=0.3).fit()
     summary = hc.IntervenedPoisson.from_summary(n=55, total=86, rho=0.3).fit()

@@ -235,6 +235,15 @@ def test_the_joint_posterior_of_a_huge_sample_is_the_normal_one_of_the_fit():
     assert post.probability_effective == 1
 
 
+def test_a_joint_posterior_that_cannot_be_integrated_says_so():
+    model = hc.IntervenedPoisson(count=[1, 25, 70], frequency=[41155, 2660548, 6])
+    with pytest.warns(hc.ConvergenceWarning, match="could not be integrated"):
+        post = model.posterior(
+            hc.GammaPrior(shape=50, rate=1), rho_prior=hc.GammaPrior(shape=57, rate=0.1)
+        )
+    assert not post.converged
+
+
 def test_a_sharp_prior_on_rho_gives_the_posterior_with_rho_known(cholera):
     joint = cholera().posterior(PRIOR, rho_prior=hc.GammaPrior(shape=1e8, rate=2e8))
     known = cholera(0.5).posterior(PRIOR)

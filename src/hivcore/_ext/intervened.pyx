@@ -196,6 +196,43 @@ def solve_theta(const double[::1] excess, const double[::1] rho):
     return result[0], result[1]
 
 
+cdef double score_limit(double n, double extra, double rho, double z, bint upper) noexcept nogil:
+    """The total less n has a mean m and a variance φm, with φ between 1 and 1.3.
+
+    For a fixed φ the limits of m solve a quadratic, and φ varies so slowly that a few rounds
+    settle it.
+    """
+    cdef double dispersion = 1, theta = 0, slope = 0, previous, half, mean, excess
+    cdef int _
+    if extra == 0 and not upper:
+        return 0
+    for _ in range(50):
+        half = z * z * dispersion / 2
+        mean = extra + half + sqrt(half * (half + 2 * extra))
+        if not upper:
+            mean = extra * extra / mean  # the other root, without cancellation
+        excess = mean / n
+        solve_block(&excess, &rho, 1, &theta, &slope)
+        previous, dispersion = dispersion, theta * slope / excess
+        if not fabs(dispersion - previous) > 1e-12:
+            break
+    return theta
+
+
+def score_limits(const double[::1] n, const double[::1] extra, const double[::1] rho, double z):
+    """For each sample, the least and greatest θ at which its total is within z deviations."""
+    cdef Py_ssize_t size = n.shape[0], i
+    if extra.shape[0] != size or rho.shape[0] != size:
+        raise ValueError("n, extra and rho differ in length")
+    result = np.empty((2, size))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(size):
+            out[0, i] = score_limit(n[i], extra[i], rho[i], z, False)
+            out[1, i] = score_limit(n[i], extra[i], rho[i], z, True)
+    return result
+
+
 cdef struct Sample:
     const double* values
     const double* frequency

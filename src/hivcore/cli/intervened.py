@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hivcore.cli import options, types
-from hivcore.cli.frame import Answer, model_command
+from hivcore.cli.frame import model_command
+from hivcore.cli.output import Answer
 
 if TYPE_CHECKING:
     from hivcore.intervened import GammaPrior, IntervenedPoisson

@@ -37,8 +37,8 @@ class Conditional:
 
     def __init__(self, counts: Counts, prior: Prior) -> None:
         self.n, self.jeffreys = counts.n, not isinstance(prior, GammaPrior)
-        shape, self.rate = (prior.shape, prior.rate) if isinstance(prior, GammaPrior) else (0.5, 0)
-        self.power = counts.extra + shape
+        gamma = prior if isinstance(prior, GammaPrior) else GammaPrior(shape=0.5, rate=0)
+        self.power, self.rate = counts.extra + gamma.shape, gamma.rate
         if self.power == 0:
             raise DataError(
                 "The posterior is improper: every count is 1, so the likelihood does not vanish at "

@@ -1,5 +1,8 @@
 """The intervened Poisson distribution for scipy.stats, which is slow to import."""
 
+# SciPy's hooks name their shape parameters, where its stubs have *args.
+# mypy: disable-error-code="override"
+
 from collections.abc import Callable
 from typing import Any
 

@@ -91,7 +91,7 @@ def c_alpha(counts: Counts, rho: float) -> float:
     return float(total / math.sqrt(counts.n * variance)) if variance > 0 else 0.0
 
 
-def identification_warning(counts: Counts) -> str:
+def identification_warning(counts: Counts, singular: bool) -> str:
     """Why the data hardly identify ρ, judged at the 5% level; or nothing, if they do."""
     if counts.extra == 0:
         return "Every count is 1, so θ is estimated as 0, and the data say nothing at all about ρ."
@@ -102,6 +102,8 @@ def identification_warning(counts: Counts) -> str:
         reasons.append("they fit both complete success (ρ = 0) and no change (ρ = 1)")
     if infinite:
         reasons.append("they set no upper limit on ρ, and so no lower limit on θ")
+    if singular:
+        reasons.append("the likelihood is too flat at its maximum to give standard errors")
     if not reasons:
         return ""
     return (

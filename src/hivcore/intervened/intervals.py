@@ -16,22 +16,11 @@ _PASSES = 9
 
 
 def score_limits(n: Any, extra: Any, rho: Any, z: float) -> FloatArray:
-    """With ρ known: the θ at which the total lies `z` standard deviations from its mean.
-
-    The total less n has a mean m and a variance φm, with φ between 1 and 1.3. For a fixed φ the
-    limits of m solve a quadratic, and φ varies so slowly that a few rounds settle it.
-    """
-    dispersion = np.ones((2, *np.broadcast(n, extra, rho).shape))
-    for _ in range(50):
-        half = z * z * dispersion / 2
-        mean = extra + half + np.sqrt(half * (half + 2 * extra))
-        mean[0] = extra * extra / mean[0]  # the other root, without cancellation
-        theta, slope = match_mean(mean / n, rho)
-        previous = dispersion
-        dispersion = np.divide(n * theta * slope, mean, out=np.ones_like(mean), where=mean > 0)
-        if np.abs(dispersion - previous).max() < 1e-12:
-            break
-    return theta
+    """With ρ known: the θ at which the total lies `z` standard deviations from its mean."""
+    arrays = np.empty((3, *np.broadcast(n, extra, rho).shape))
+    arrays[0], arrays[1], arrays[2] = n, extra, rho
+    n, extra, rho = arrays.reshape(3, -1)
+    return kernel.score_limits(n, extra, rho, z).reshape(2, *arrays.shape[1:])
 
 
 def profile_limits_known(counts: Counts, rho: float, drop: float) -> FloatArray:
@@ -61,7 +50,8 @@ class Ridge:
         self.counts = counts
         self.end = float(match_mean(counts.excess, 0.0)[0])
         self.best, after = kernel.maximise(*counts.table())
-        self._top = kernel.loglik(*counts.table(), np.array([self.best]), np.array([after]))[0]
+        top = kernel.loglik(*counts.table(), np.array([self.best]), np.array([after]))
+        self._top = float(top[0])
 
     def after(self, theta: FloatArray) -> FloatArray:
         """ρθ at points of the ridge."""
@@ -119,7 +109,7 @@ class Ridge:
 
 
 def _between(start: FloatArray, stop: FloatArray) -> FloatArray:
-    grid = start[:, None] + (stop - start)[:, None] * _GRID
+    grid: FloatArray = start[:, None] + (stop - start)[:, None] * _GRID
     grid[:, -1] = stop
     return grid
 

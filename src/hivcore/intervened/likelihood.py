@@ -32,7 +32,8 @@ def variance_deficit(theta: Any) -> FloatArray:
     """1 + variance - mean, which is 1 - (θ/2 / sinh(θ/2))² whatever ρ is. It rises from 0 to 1."""
     s = np.square(theta)
     series = s * (1 / 12 - s * (1 / 240 - s * (1 / 6048 - s / 172800)))
-    return np.where(theta < 0.1, series, -np.expm1(theta - 2 * kernel.log_normaliser(theta)))
+    closed: FloatArray = -np.expm1(theta - 2 * kernel.log_normaliser(theta))
+    return np.where(np.less(theta, 0.1), series, closed)
 
 
 def loglik(counts: Counts, theta: float, after: float) -> float:
@@ -64,7 +65,7 @@ def probabilities(x: FloatArray, theta: float, after: float) -> FloatArray:
     """P(X = x) for any θ and ρθ that a fit may give, its limits included."""
     if theta == 0:
         if after == 0:
-            return (x == 1).astype(float)
+            return np.where(x == 1, 1.0, 0.0)
         # So small a θ gives the limit, 1 + Poisson(ρθ), to the last bit.
         theta = 1e-30 * min(after, 1)
     return np.exp(kernel.log_pmf(x, theta, after / theta))

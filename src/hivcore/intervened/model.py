@@ -142,7 +142,7 @@ class IntervenedPoisson:
         n, total, rho : number or 1-D array
             Each sample's number of affected households, number of cases, and ρ.
         level : float, optional
-            If given, add score intervals at this level, which take ten times as long.
+            If given, add score intervals at this level, which take much longer.
         as_frame : bool
             If false, return a dict of arrays.
 

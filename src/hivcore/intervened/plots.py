@@ -99,7 +99,8 @@ def plot_posterior(posterior: "IntervenedPosterior") -> "Figure":
 
 def _draw_densities(axes: "Axes", curves: dict[str, Density], prior: object) -> None:
     """Each density, with the central 95% of the first shaded; and the prior if it is proper."""
-    grids, tops = [], []
+    grids: list[FloatArray] = []
+    tops = []
     for (label, density), colour in zip(curves.items(), COLOURS, strict=False):
         marginal = Marginal._of(density)
         low, high = marginal.interval(0.999)

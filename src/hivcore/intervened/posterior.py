@@ -20,16 +20,13 @@ from hivcore.intervened import densities
 from hivcore.intervened.counts import Counts, check_rho
 from hivcore.intervened.marginal import Marginal
 from hivcore.intervened.priors import GammaPrior, Prior
-from hivcore.intervened.quadrature import Density
+from hivcore.intervened.quadrature import Density, resolved
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
     from hivcore.report.summary import Description
-
-#: The quadrature has failed if a probability may be out by more than this.
-LARGEST_ERROR = 1e-4
 
 
 @frozen
@@ -56,11 +53,12 @@ class IntervenedPosterior(Result, Marginal):
         means = [each.mean for each in marginals]
         sds = [math.sqrt(each.variance) for each in marginals]
         warnings = []
-        converged = max(each.error for each in marginals) < LARGEST_ERROR
+        converged = resolved(*marginals)
         if not converged:
             warnings.append(
-                "The posterior of theta is too sharp in one place, for its width, to be integrated "
-                "to four digits. Use less extreme priors."
+                "The posterior of theta and rho could not be integrated to four digits, so do not "
+                "rely on it. It has a very sharp peak beside a wide one, as when the priors and "
+                "the data conflict. Try other priors, or a known rho."
             )
             warn(warnings[0], ConvergenceWarning)
         if not isinstance(rho, GammaPrior):

@@ -70,6 +70,17 @@ def _rounding(log_density: Any) -> Any:
     return 1e-15 * np.abs(log_density)
 
 
+def resolved(*densities: "Density") -> bool:
+    """Whether marginals of one density are good to four digits.
+
+    Their integrals are the same number, found in different orders, so a peak that one of them
+    missed shows as a difference.
+    """
+    integrals = [each.log_integral for each in densities]
+    agree = max(integrals) - min(integrals) < 1e-4 + 10 * _rounding(integrals[0])
+    return bool(agree) and all(each.error < 1e-4 for each in densities)
+
+
 class Density:
     """The distribution of a positive parameter.
 

@@ -65,7 +65,7 @@ class IntervenedPoissonResult(Result):
         se = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
         if known_rho is None:
             rho, rho_parameter = estimate.rho, Parameter.positive("rho")
-            warning = identification_warning(counts)
+            warning = identification_warning(counts, singular=bool(np.isnan(cov).any()))
         else:
             rho, rho_parameter, se[1], warning = known_rho, Parameter("rho"), 0, ""
         if warning:
