@@ -19,7 +19,7 @@ from hivcore.intervened.counts import Counts
 from hivcore.intervened.estimators import match_mean
 from hivcore.intervened.likelihood import cumulants
 from hivcore.intervened.priors import LARGEST, SMALLEST, GammaPrior, Prior, gamma_entropy
-from hivcore.intervened.quadrature import Density, integrate
+from hivcore.intervened.quadrature import Density, Focus, Knee, integrate
 
 
 def _mean_slope(theta: FloatArray, rho: Any) -> FloatArray:
@@ -61,7 +61,7 @@ class Conditional:
         return -np.log(self.n * (1 + rho) + self.rate)
 
     def density(self, rho: float) -> Density:
-        return Density(lambda log_theta: self.log_density(log_theta, rho), self.knee(rho))
+        return Density(lambda log_theta: self.log_density(log_theta, rho), Knee(self.knee(rho)))
 
     def integrate(self, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The log-integral and the mean at each ρ."""
@@ -104,7 +104,7 @@ def gamma_posterior(
 
 
 def gamma_density(shape: float, rate: float) -> Density:
-    return Density(lambda x: shape * x - rate * np.exp(x), -math.log(rate))
+    return Density(lambda x: shape * x - rate * np.exp(x), Knee(-math.log(rate)))
 
 
 def theta_density(counts: Counts, rho: float, prior: Prior, approximate: bool) -> Density:
@@ -184,11 +184,11 @@ def _joint_marginals(
         )
         return given.free_of_rho(log_theta) + inner.reshape(log_theta.shape)
 
-    # The mass of ρ ends near this, and θ is least where ρ is greatest.
-    far_rho = (rho_prior.shape + 1) / rho_prior.rate
+    # θ can be no greater than ρ = 0 makes it, so its density ends there, sharply in a large sample.
+    edge = float(given.peak(given.power + 1, 0.0))
     return (
-        Density(of_theta, given.knee(far_rho)),
-        Density(of_rho, -math.log(counts.total + rho_prior.rate)),
+        Density(of_theta, Focus(math.log(edge), 4 / math.sqrt(given.power + 16))),
+        Density(of_rho, Knee(-math.log(counts.total + rho_prior.rate))),
     )
 
 

@@ -1,16 +1,14 @@
 """Integrals and distributions of a positive parameter, known by its density up to a constant.
 
-Everything works on x, the logarithm of the parameter. Towards 0 a density is a power of the
-parameter, so in x it has an exponential tail, which is very long if the power is near -1. The
-substitution x = t - exp(knee - t) draws that tail in, and leaves x alone well above the knee. In t
-the integrand is smooth and vanishes at both ends, so the trapezoid rule is exact to rounding error
-and a Fourier series gives the distribution function.
+Everything works on x, the logarithm of the parameter, and through a substitution on t. In t the
+integrand is smooth and vanishes at both ends, so the trapezoid rule is exact to rounding error and
+a Fourier series gives the distribution function.
 """
 
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,18 +23,61 @@ _SEARCH = np.linspace(0, 1, 33)
 _POINTS = (64, 128, 256, 512, 1024, 2048)
 
 
-def _evaluate(log_density: LogDensity, knee: Any, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+class Knee(NamedTuple):
+    """The substitution x = t - exp(at - t).
+
+    Below the knee a density is nearly a power of the parameter, so in x it has an exponential
+    tail, which is very long if the power is near -1. This draws that tail in, and leaves the rest.
+    """
+
+    #: One value, or a column with one for each integral.
+    at: Any
+
+    def span(self) -> tuple[Any, Any]:
+        return self.at - 35, self.at + 75
+
+    def x(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """x and dx/dt."""
+        stretch = np.exp(self.at - t)
+        return t - stretch, 1 + stretch
+
+    def t(self, x: FloatArray) -> FloatArray:
+        from scipy.special import wrightomega
+
+        return np.asarray(x + np.real(wrightomega(self.at - x)))
+
+
+class Focus(NamedTuple):
+    """The substitution x = at + width sinh(t), for a wide density with one sharp feature."""
+
+    at: float
+    width: float
+
+    def span(self) -> tuple[Any, Any]:
+        return -math.asinh(1e15 / self.width), math.asinh(60 / self.width)
+
+    def x(self, t: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """x and dx/dt."""
+        return self.at + self.width * np.sinh(t), self.width * np.cosh(t)
+
+    def t(self, x: FloatArray) -> FloatArray:
+        return np.arcsinh((x - self.at) / self.width)
+
+
+def _evaluate(
+    log_density: LogDensity, scale: Knee | Focus, t: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """x, and the logarithm of the density of t."""
-    stretch = np.exp(knee - t)
-    x = t - stretch
-    return x, log_density(x) + np.log1p(stretch)
+    x, slope = scale.x(t)
+    return x, log_density(x) + np.log(slope)
 
 
-def _find_range(log_density: LogDensity, knee: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """For a column of knees, the start and width of the t at which each integrand matters."""
-    start, width = knee - 35, np.full_like(knee, 110.0)
+def _find_range(log_density: LogDensity, scale: Knee | Focus) -> tuple[FloatArray, FloatArray]:
+    """Columns of the start and the width of the t at which each integrand matters."""
+    start, stop = (np.reshape(end, (-1, 1)) for end in scale.span())
+    width = stop - start
     for _ in range(40):
-        value = _evaluate(log_density, knee, start + width * _SEARCH)[1]
+        value = _evaluate(log_density, scale, start + width * _SEARCH)[1]
         matters = value >= value.max(axis=1, keepdims=True) - NEGLIGIBLE
         first = _SEARCH[np.maximum(matters.argmax(axis=1) - 1, 0), None]
         last = 1 - _SEARCH[np.maximum(matters[:, ::-1].argmax(axis=1) - 1, 0), None]
@@ -51,10 +92,10 @@ def integrate(log_density: LogDensity, knee: FloatArray) -> tuple[FloatArray, Fl
 
     Row i of x belongs to `knee[i]`.
     """
-    knee = knee[:, None]
-    start, width = _find_range(log_density, knee)
+    scale = Knee(knee[:, None])
+    start, width = _find_range(log_density, scale)
     for points in _POINTS:
-        x, value = _evaluate(log_density, knee, start + width * (np.arange(points) / points))
+        x, value = _evaluate(log_density, scale, start + width * (np.arange(points) / points))
         top = value.max(axis=1, keepdims=True)
         height = np.exp(value - top)
         total, half = height.sum(axis=1), height[:, ::2].sum(axis=1)
@@ -82,18 +123,15 @@ def resolved(*densities: "Density") -> bool:
 
 
 class Density:
-    """The distribution of a positive parameter.
+    """The distribution of a positive parameter."""
 
-    `knee` is the logarithm of a value below which the density is nearly a power of the parameter.
-    """
-
-    def __init__(self, log_density: LogDensity, knee: float) -> None:
-        self._log_density, self._knee = log_density, knee
-        start, width = _find_range(log_density, np.array([[knee]]))
+    def __init__(self, log_density: LogDensity, scale: Knee | Focus) -> None:
+        self._log_density, self._scale = log_density, scale
+        start, width = _find_range(log_density, scale)
         self._start, self._width = start.item(), width.item()
         for points in _POINTS[1:]:
             t = self._t(np.arange(points) / points)
-            x, value = _evaluate(log_density, knee, t)
+            x, value = _evaluate(log_density, scale, t)
             top = value.max()
             height = np.exp(value - top)
             self._series = np.fft.rfft(height / height.sum())
@@ -104,14 +142,13 @@ class Density:
         self._x, self._weights = x, height / height.sum()
         #: The logarithm of the integral of the density as it was given.
         self.log_integral = float(top + math.log(height.sum() * self._width / points))
-        self._log_pdf = value - np.log1p(t - x) - x
+        self._log_pdf = value - np.log(scale.x(t)[1]) - x
 
     def _t(self, position: FloatArray) -> FloatArray:
         return self._start + self._width * position
 
     def _value(self, position: FloatArray) -> FloatArray:
-        t = self._t(position)
-        return np.exp(t - np.exp(self._knee - t))
+        return np.exp(self._scale.x(self._t(position))[0])
 
     @cached_property
     def mean(self) -> float:
@@ -157,11 +194,8 @@ class Density:
         return np.where(outside, -np.inf, self._log_density(x) - x - self.log_integral)
 
     def cdf(self, value: FloatArray) -> FloatArray:
-        from scipy.special import wrightomega
-
         x = np.log(np.clip(value, np.finfo(float).smallest_subnormal, 1e100))
-        t = x + np.real(wrightomega(self._knee - x))
-        position = np.clip((t - self._start) / self._width, 0, 1)
+        position = np.clip((self._scale.t(x) - self._start) / self._width, 0, 1)
         inside = np.clip(self._cdf_and_slope(position)[0], 0, 1)
         return np.where(value <= 0, 0.0, np.where(position == 1, 1.0, inside))
 
