@@ -16,7 +16,7 @@ weakly_identified = pytest.mark.filterwarnings("ignore:The data hardly identify"
 
 
 def test_cholera_with_rho_estimated_matches_the_reference_and_warns(cholera):
-    with pytest.warns(hc.DataWarning, match="hardly identify ρ"):
+    with pytest.warns(hc.DataWarning, match="hardly identify rho"):
         fit = cholera().fit()
     assert fit.converged
     assert fit.loglik == pytest.approx(-54.715496, abs=1e-6)
@@ -72,7 +72,7 @@ def test_counts_that_are_all_one_give_theta_zero():
     for method in ("mle", "mvu"):
         fit = hc.IntervenedPoisson(count=[1] * 9, rho=0.5).fit(method)
         assert (fit.params["theta"], fit.loglik) == (0, 0)
-    with pytest.warns(hc.DataWarning, match="say nothing at all about ρ"):
+    with pytest.warns(hc.DataWarning, match="say nothing at all about rho"):
         fit = hc.IntervenedPoisson(count=[1] * 9).fit()
     assert_allclose(fit.params, [0, np.nan])
     assert fit.conf_int().loc["rho"].tolist() == [0, math.inf]
@@ -165,6 +165,14 @@ def test_the_loglik_has_the_right_value_and_derivatives(cholera, params):
     expected = hc.intervened_poisson.logpmf([1, 2, 3, 4], *params) @ [32, 16, 6, 1]
     assert cholera().loglik(params)[0] == pytest.approx(expected, rel=1e-13)
     assert_derivatives(cholera().loglik, params, step=1e-6)
+
+
+def test_the_loglik_takes_names_and_is_minus_infinity_outside_the_range(cholera):
+    assert cholera().loglik({"rho": 0.6, "theta": 0.5})[0] == cholera().loglik([0.5, 0.6])[0]
+    for params in ([0, 1], [-1, 1], [1, -0.1], [1, math.inf]):
+        assert cholera().loglik(params)[0] == -math.inf
+    value, gradient, _ = hc.IntervenedPoisson(count=[1, 1]).loglik([0, 1])
+    assert_allclose([value, *gradient], [0, -3, 0], atol=1e-90)
 
 
 def test_the_derivatives_are_continuous_at_rho_zero(cholera):

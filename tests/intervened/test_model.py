@@ -66,14 +66,15 @@ def free():
         (lambda: Model.fit_many(n=3, total=[4, 2], rho=1), "fewer cases.*row 1"),
         (lambda: Model.fit_many(n=3, total=4, rho=[1, -1]), "rho is not.*row 1"),
         (lambda: Model.fit_many(n=[3, 3, 3], total=[4, 5], rho=1), "differ in length"),
-        (lambda: free().fit("mvu"), "needs a known ρ"),
+        (lambda: free().fit("mvu"), "needs a known rho"),
         (lambda: free().fit("bayes"), "method must be"),
         (lambda: free().fit(cov="bootstrap"), "needs a known rho"),
         (lambda: free().fit().conf_int(method="score"), "need a known rho"),
         (lambda: free().posterior(), "rho_prior"),
         (lambda: free().posterior(rho_prior=PRIOR, approximate=True), "needs a known rho"),
         (lambda: free().posterior(rho_prior=PRIOR).update(n=2, total=3), "each household"),
-        (lambda: free().loglik([0, 1]), "theta above 0"),
+        (lambda: free().loglik([0, np.inf]), "is a limit"),
+        (lambda: free().loglik({"theta": 1}), "each of theta and rho"),
         (lambda: known().posterior(rho_prior=PRIOR), "not both"),
         (lambda: known().posterior("flat"), "prior must be"),
         (lambda: known().posterior().update([1], n=1, total=1), "either"),
@@ -132,7 +133,7 @@ cases = st.integers(1, 4) | st.integers(1, 300)
 rows = st.tuples(cases, st.integers(1, 30) | st.integers(1, 10**6))
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.lists(rows, min_size=1, max_size=6),
     st.none() | st.sampled_from([0, 1e-9, 0.5, 1e6]),

@@ -161,7 +161,7 @@ def test_an_improper_posterior_is_refused_with_its_reason(cholera):
     assert summary_model(5, 6, 0.5).posterior(flat).mean > 0
     assert summary_model(5, 5, 0.5).posterior("jeffreys").mode == 0
     for rho_prior in (flat, hc.GammaPrior(shape=1, rate=0), "jeffreys"):
-        with pytest.raises(hc.DataError, match="improper prior on ρ"):
+        with pytest.raises(hc.DataError, match="improper prior on rho"):
             cholera().posterior(rho_prior=rho_prior)
 
 
@@ -235,13 +235,21 @@ def test_the_joint_posterior_of_a_huge_sample_is_the_normal_one_of_the_fit():
     assert post.probability_effective == 1
 
 
-def test_a_joint_posterior_that_cannot_be_integrated_says_so():
-    model = hc.IntervenedPoisson(count=[1, 25, 70], frequency=[41155, 2660548, 6])
+def test_the_joint_posterior_resolves_the_sharp_edge_that_a_large_rate_gives_theta():
+    # The counts are Poisson with mean θ(1 + ρ) = 30, which leaves ρ its prior.
+    x = np.arange(1, 70)
+    households = np.round(1e4 * stats.poisson.pmf(x, 30))
+    model = hc.IntervenedPoisson(count=x, frequency=households)
+    post = model.posterior(rho_prior=hc.GammaPrior(shape=0.5, rate=5))
+    rate = np.average(x, weights=households)
+    assert post.converged
+    assert post.median == pytest.approx(rate / (1 + stats.gamma.median(0.5, scale=0.2)), rel=1e-3)
+
+
+def test_a_posterior_that_the_grid_cannot_resolve_says_so(cholera, monkeypatch):
+    monkeypatch.setattr("hivcore.intervened.quadrature._POINTS", (8, 16))
     with pytest.warns(hc.ConvergenceWarning, match="could not be integrated"):
-        post = model.posterior(
-            hc.GammaPrior(shape=50, rate=1), rho_prior=hc.GammaPrior(shape=57, rate=0.1)
-        )
-    assert not post.converged
+        assert not cholera().posterior(rho_prior=PRIOR).converged
 
 
 def test_a_sharp_prior_on_rho_gives_the_posterior_with_rho_known(cholera):

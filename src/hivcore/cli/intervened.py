@@ -84,29 +84,23 @@ def intervened(data: Any, level: float, fitting: dict[str, Any], **given: Any) -
     """
     model = _model(data, given)
     if given["prior"] is None and given["rho_prior"] is None:
-        _refuse(given, ["approximate", "sensitivity"], "needs --prior")
+        options.refuse(given, ["approximate", "sensitivity"], "needs --prior")
         return _fit(model, given, fitting)
     only_for_fits = ["method", "test_rho", "alternative", "theta", "cov", "workers"]
-    _refuse(given | fitting, only_for_fits, "does not apply to a posterior")
+    options.refuse(given | fitting, only_for_fits, "does not apply to a posterior")
     return _posterior(model, given, level)
-
-
-def _refuse(given: dict[str, Any], names: list[str], reason: str) -> None:
-    for name in names:
-        if given.get(name) is not None and given[name] is not False:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.")
 
 
 def _model(data: Any, given: dict[str, Any]) -> "IntervenedPoisson":
     from hivcore.intervened import IntervenedPoisson
 
     if data is None:
-        _refuse(given, ["count", "frequency"], "needs a FILE")
+        options.refuse(given, ["count", "frequency"], "needs a FILE")
         summary = {name: given[name] for name in ("n", "total", "rho")}
         if None in summary.values():
             raise click.UsageError("Give a FILE and --count, or else --n, --total and --rho.")
         return IntervenedPoisson.from_summary(**summary)
-    _refuse(given, ["n", "total"], "cannot be given with a FILE")
+    options.refuse(given, ["n", "total"], "cannot be given with a FILE")
     if given["count"] is None:
         raise click.UsageError("Name the column of cases in each household with --count.")
     return IntervenedPoisson(

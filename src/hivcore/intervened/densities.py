@@ -42,7 +42,7 @@ class Conditional:
         if self.power == 0:
             raise DataError(
                 "The posterior is improper: every count is 1, so the likelihood does not vanish at "
-                "θ = 0, where a prior with shape 0 has infinite mass",
+                "theta = 0, where a prior with shape 0 has infinite mass",
                 remedy='Give the prior a shape above 0, or use prior="jeffreys".',
             )
 
@@ -130,9 +130,9 @@ def approximation_fault(counts: Counts, rho: float, prior: Prior) -> str:
     if (shape / rate - exact.mean) ** 2 <= 0.01 * exact.variance:
         return ""
     return (
-        f"The gamma approximation is poor for these data: at ρ = {rho:g} it gives θ a mean of "
-        f"{shape / rate:.4g}, where the exact posterior has {exact.mean:.4g}. It ignores that "
-        "households with no case are not seen. Use the exact posterior, which is the default."
+        f"The gamma approximation is poor for these data: at a rho of {rho:g} it gives theta a "
+        f"mean of {shape / rate:.4g}, where the exact posterior has {exact.mean:.4g}. It ignores "
+        "that households with no case are not seen. Use the exact posterior, which is the default."
     )
 
 
@@ -164,7 +164,7 @@ def _joint_marginals(
     Each has its own inner integral: in a large sample the joint density is a thin curved ridge,
     which no single grid resolves.
     """
-    values, frequency = counts.table("A posterior of ρ")
+    values, frequency = counts.table("A posterior of rho")
     given = Conditional(counts, prior)
 
     def free_of_theta(log_rho: FloatArray) -> FloatArray:

@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from hivcore.intervened.posterior import IntervenedPosterior
     from hivcore.intervened.result import IntervenedPoissonResult
 
-QUESTION = "At what rate do cases arise in a household, and did the intervention lower it?"
 MODEL = (
     "A household has a Poisson number of cases with mean theta before the intervention, and is "
     "seen only if it has at least one. It then has a further Poisson number, with mean rho × theta."
 )
 CITATION = (
-    "Shanmugam (1985); Shanmugam, Bartolucci and Singh, An analysis of intervened AIDS/HIV rate."
+    "Shanmugam R (1985). An intervened Poisson distribution and its medical application. "
+    "Biometrics. Shanmugam R, Bartolucci AA, Singh KP. An analysis of intervened AIDS/HIV rate."
 )
 MEANING = (
     "theta is the rate before the intervention, in cases per household. rho is the rate after it "
@@ -37,6 +37,14 @@ def _facts(counts: Counts, rho: float | None) -> list[tuple[str, str]]:
         ("Cases", f"{counts.total:,} ({counts.total / counts.n:.4g} a household)"),
         ("rho", "estimated" if rho is None else f"taken as known, {rho:g}"),
     ]
+
+
+def _question(rho: float | None) -> str:
+    if rho is None:
+        return "At what rate do cases arise in a household, and did the intervention lower it?"
+    return (
+        f"At what rate did cases arise in a household before the intervention, if rho is {rho:g}?"
+    )
 
 
 def _verdict(test: HypothesisTest) -> str:
@@ -86,7 +94,7 @@ def describe_fit(fit: "IntervenedPoissonResult", level: float) -> Description:
         notes.append("The standard error of theta holds rho at 0; its interval does not.")
     return Description(
         title="Intervened Poisson model",
-        question=QUESTION,
+        question=_question(rho),
         method=MODEL,
         citation=CITATION,
         facts=[*_facts(fit._counts, rho), ("Method", _METHODS[fit.method])],
@@ -163,7 +171,7 @@ def describe_posterior(posterior: "IntervenedPosterior", level: float) -> Descri
     shown = ["mean", "mode", "variance", "lower", "upper", "information_shift"]
     return Description(
         title="Intervened Poisson model: posterior",
-        question=QUESTION,
+        question=_question(known_rho),
         method=f"{MODEL} The prior is updated by Bayes' rule.",
         citation=CITATION,
         facts=facts,

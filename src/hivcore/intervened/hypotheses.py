@@ -20,14 +20,12 @@ def rho_test(
     """One of the three tests, with its p-value from the normal distribution."""
     check_choice("alternative", alternative, ("less", "greater", "two-sided"))
     check_choice("method", method, ("likelihood-ratio", "score", "c-alpha"))
-    counts.table("A test of ρ")
+    counts.table("A test of rho")
     rho = check_rho(rho)
     if rho == 0 and alternative == "less":
-        raise ValueError('ρ cannot be less than 0. Use alternative="greater".')
+        raise ValueError('rho cannot be less than 0. Use alternative="greater".')
     if (theta is None) == (method == "score"):
-        raise ValueError(
-            'method="score" takes θ as known, so it needs theta=; the other methods estimate it.'
-        )
+        raise ValueError('method="score" needs theta=, and the other methods estimate it.')
     if theta is not None:
         if not check_number("theta", theta, LARGEST_COUNT / (1 + rho)) >= 1e-100:
             raise ValueError("theta must be above 0.")
@@ -36,7 +34,7 @@ def rho_test(
         z = c_alpha(counts, rho) if method == "c-alpha" else signed_root(counts, rho)
 
     if counts.extra == 0 and theta is None:
-        return HypothesisTest(0.0, 1, 1.0, "none: counts that are all 1 say nothing of ρ")
+        return HypothesisTest(0.0, 1, 1.0, "none: counts that are all 1 say nothing of rho")
     below, above = (math.erfc(side * z / math.sqrt(2)) / 2 for side in (-1, 1))
     if rho == 0 and method == "likelihood-ratio":
         return HypothesisTest(z, 1, above if z > 0 else 1.0, "normal, mixed for the bound")
@@ -94,20 +92,20 @@ def c_alpha(counts: Counts, rho: float) -> float:
 def identification_warning(counts: Counts, singular: bool) -> str:
     """Why the data hardly identify ρ, judged at the 5% level; or nothing, if they do."""
     if counts.extra == 0:
-        return "Every count is 1, so θ is estimated as 0, and the data say nothing at all about ρ."
+        return "Every count is 1, so theta is 0, and the data say nothing at all about rho."
     drops = Ridge(counts).drop_at_rho(np.array([0, 1, math.inf]))
     success, no_change, infinite = 2 * drops <= critical_value(0.95) ** 2
     reasons = []
     if success and no_change:
-        reasons.append("they fit both complete success (ρ = 0) and no change (ρ = 1)")
+        reasons.append("they fit both complete success (rho = 0) and no change (rho = 1)")
     if infinite:
-        reasons.append("they set no upper limit on ρ, and so no lower limit on θ")
+        reasons.append("they set no upper limit on rho, and so no lower limit on theta")
     if singular:
         reasons.append("the likelihood is too flat at its maximum to give standard errors")
     if not reasons:
         return ""
     return (
-        f"The data hardly identify ρ: {', and '.join(reasons)}. Rely on the intervals, not on the "
-        "estimates or their standard errors. If ρ is known from elsewhere, fix it or give it a "
-        "prior."
+        f"The data hardly identify rho: {', and '.join(reasons)}. Rely on the intervals, not on "
+        "the estimates or their standard errors. If rho is known from elsewhere, give it, as in "
+        "rho=0.5; or give it a prior."
     )

@@ -73,7 +73,7 @@ class IntervenedPoisson:
         """
         if rho is None:
             raise DataError(
-                "ρ cannot be estimated from the number of households and their total",
+                "rho cannot be estimated from the number of households and their total",
                 remedy="Give rho, or give the count in each household.",
             )
         model = cls.__new__(cls)
@@ -172,22 +172,31 @@ class IntervenedPoisson:
             estimates["lower"], estimates["upper"] = limits
         return table(estimates, as_frame)
 
-    def loglik(self, params: ArrayLike) -> Evaluation:
+    def loglik(self, params: Any) -> Evaluation:
         """The log-likelihood with all its constants, its gradient and its Hessian.
 
         Parameters
         ----------
-        params : array
-            θ above 0, and a finite ρ of 0 or more. The derivatives are in both, even if the model
-            takes ρ as known.
+        params : array, Series or dict
+            ``theta`` and ``rho``, in that order or by name. The derivatives are in both, even if
+            the model takes ρ as known. Outside their range the log-likelihood is -inf, and its
+            derivatives are NaN.
         """
         self._counts.table("The log-likelihood")
-        values = np.asarray(params, dtype=float)
-        if values.shape != (2,) or not (0 < values[0] < math.inf and 0 <= values[1] < math.inf):
+        if hasattr(params, "keys") and set(params.keys()) == {"theta", "rho"}:
+            params = params["theta"], params["rho"]
+        if hasattr(params, "keys") or np.shape(params) != (2,):
+            raise ValueError("params needs a value for each of theta and rho.")
+        theta, rho = map(float, params)
+        if theta == 0 and not math.isfinite(rho):
             raise ValueError(
-                f"params must be a finite theta above 0 and rho of 0 or more, not {values}."
+                "theta = 0 with no finite rho is a limit, in which the log-likelihood depends on "
+                "rho × theta. Give a small theta, and the rho that makes that product."
             )
-        theta, rho = values.tolist()
+        if theta == 0 and self._counts.extra == 0:
+            theta = 1e-100  # the limits at 0, to the last bit
+        if not (0 < theta < math.inf and 0 <= rho < math.inf):
+            return -math.inf, np.full(2, np.nan), np.full((2, 2), np.nan)
         value = likelihood.loglik(self._counts, theta, rho * theta)
         return value, *likelihood.loglik_derivatives(self._counts, theta, rho)
 
@@ -214,7 +223,7 @@ class IntervenedPoisson:
         prior = check_prior(prior)
         if (self._rho is None) == (rho_prior is None):
             raise DataError(
-                "A posterior needs either a known ρ or a proper prior for it, and not both",
+                "A posterior needs either a known rho or a proper prior for it, and not both",
                 remedy="Give the model a value such as rho=0.5, or the posterior a gamma prior "
                 "with rho_prior=.",
             )
@@ -224,9 +233,9 @@ class IntervenedPoisson:
             raise ValueError("The gamma approximation needs a known rho.")
         if not isinstance(rho_prior, GammaPrior) or not rho_prior.proper:
             raise DataError(
-                "The likelihood does not vanish at ρ = 0, nor as ρ grows with ρθ fixed, so an "
-                "improper prior on ρ would give an improper posterior",
-                remedy="Give ρ a gamma prior whose shape and rate are both above 0.",
+                "The likelihood does not vanish at either end of the range of rho, so an "
+                "improper prior on rho would give an improper posterior",
+                remedy="Give rho a gamma prior whose shape and rate are both above 0.",
             )
         return IntervenedJointPosterior._build(self._counts, prior, rho_prior, False)
 
@@ -249,6 +258,6 @@ class IntervenedPoisson:
     def _known_rho(self, purpose: str) -> float:
         if self._rho is None:
             raise DataError(
-                f"{purpose} needs a known ρ", remedy="Give the model a value such as rho=0.5."
+                f"{purpose} needs a known rho", remedy="Give the model a value such as rho=0.5."
             )
         return self._rho

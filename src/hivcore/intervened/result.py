@@ -150,7 +150,7 @@ class IntervenedPoissonResult(Result):
         """
         if self.cov_type != "observed":
             raise ValueError(
-                "A test of ρ relies on the model's variance, which these errors put in doubt. "
+                "A test of rho relies on the model's variance, which these errors put in doubt. "
                 'Fit with cov="observed".'
             )
         return rho_test(self._counts, rho, alternative, method, theta)

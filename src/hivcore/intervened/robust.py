@@ -58,7 +58,7 @@ def robust_estimates(
     """θ with its sandwich, jackknife or bootstrap error."""
     if rho is None:
         raise ValueError(
-            f"cov={cov!r} needs a known rho. An estimate of ρ rests wholly on the shape of the "
+            f"cov={cov!r} needs a known rho. An estimate of rho rests wholly on the shape of the "
             "distribution, so no error can be robust to it, and resampled estimates are often "
             "infinite. Use the default errors and their profile intervals."
         )
