@@ -1,22 +1,23 @@
 """The distribution of the cases that are still to be reported.
 
-A fit gives the cases to come in a period a mean m, and log m a Poisson variance v. Their
-distribution is taken as negative binomial with variance
+A fit gives the cases to come in a period a mean m, and log m a Poisson variance v. They are taken
+as negative binomial, with the quasi-Poisson variance
 
-    inflation * (m + v m^2) + drift * m^2.
+    inflation * (m + v m^2),
 
-The first term is the quasi-Poisson one. The second allows for errors that do not shrink as counts
-grow, such as reporting that speeds up or an epidemic that turns. Both multipliers are learnt, for
-each horizon, by refitting the model to the triangle as it stood in the past and scoring its
-predictions against what has arrived since. The draws mix over their posterior distribution, so
-where little past exists the prior leaves the intervals wide.
+around m times a lognormal factor whose log has the variance `drift`. That factor stands for errors
+that do not shrink as counts grow, such as reporting that speeds up or an epidemic that turns.
+Inflation and drift are learnt, for each horizon, by refitting the model to the triangle as it stood
+in the past and scoring its predictions against what has arrived since. The draws mix over their
+posterior distribution, so where little past exists the prior leaves the intervals wide.
 """
 
 import numpy as np
 
-from hivcore._types import BoolArray, FloatArray, IntArray
+from hivcore._types import FloatArray, IntArray
 from hivcore.surveillance.delay_fit import DelayFit
-from hivcore.surveillance.replay import Errors, Forecast, forecast, replay
+from hivcore.surveillance.delay_model import ratio
+from hivcore.surveillance.replay import REPLAYS, Errors, Forecast, forecast, replay
 
 DRAWS = 4000
 #: The seed of the nowcast in a summary or plot, which so never changes.
@@ -27,14 +28,40 @@ _INFLATIONS = 2.0 ** np.arange(-2.5, 3.1, 0.5)
 _DRIFTS = np.append(0, 2.0 ** np.arange(-11, 2))
 _LOG_PRIOR = np.add.outer(
     -0.5 * np.log2(_INFLATIONS) ** 2, np.where(_DRIFTS == 0, np.log(len(_DRIFTS) - 1), 0)
-).ravel()
+)
 #: The limit on a gamma's shape, which is as good as no spread.
 _POISSON = 1e8
+_LAPLACE_STEPS = 4
 
 
 def _horizon(seen: IntArray) -> IntArray:
     """Numbers of seen delays in classes that widen by half: 0, 1, 2, 3, 4, 5-6, 7-10, ..."""
     return np.where(seen < 5, seen, np.log(np.maximum(seen, 5) / 4.6) / np.log(1.5) + 5).astype(int)
+
+
+def _shape(mean: FloatArray, variance: FloatArray, inflation: FloatArray) -> FloatArray:
+    """The negative binomial's shape, from its variance mean + mean^2 / shape."""
+    return 1 / ((inflation - 1) / mean + inflation * variance + 1 / _POISSON)
+
+
+def log_score(
+    outcome: FloatArray, mean: FloatArray, shape: FloatArray, drift: FloatArray
+) -> FloatArray:
+    """The log of an outcome's probability times its factorial, by Laplace's method in the drift."""
+    from scipy.special import gammaln
+
+    # With x the log of the factor, and odds = mean exp(x) / shape, the terms in x are
+    # outcome log(odds) - (outcome + shape) log(1 + odds) - x^2 / (2 drift).
+    base, both = mean / shape, outcome + shape
+    weight = drift / (1 / (outcome + 0.5) + 1 / shape)
+    x = np.log((outcome + 0.5) / (mean + 0.5)) * weight / (1 + weight)
+    for _ in range(_LAPLACE_STEPS):
+        odds = base * np.exp(x)
+        share = odds / (1 + odds)
+        bend = 1 + drift * both * share / (1 + odds)
+        x += np.clip((drift * (outcome - both * share) - x) / bend, -1, 1)
+    value = outcome * (np.log(base) + x) - both * np.log1p(base * np.exp(x))
+    return gammaln(both) - gammaln(shape) + value - (ratio(x * x, drift) + np.log(bend)) / 2  # type: ignore[no-any-return]
 
 
 def _to_come(fit: DelayFit) -> Forecast:
@@ -58,8 +85,7 @@ class Predictive:
         self.reported = fit.layout.cells.reported()
         self.estimate = final_counts(fit, self.forecast)
         self.horizon = _horizon(fit.layout.cells.seen[self.forecast.group, self.forecast.period])
-        self.inflation = np.maximum(fit.scale * _INFLATIONS, 1).repeat(len(_DRIFTS))
-        self.drift = np.tile(_DRIFTS, len(_INFLATIONS))
+        self.inflations = np.maximum(fit.scale * _INFLATIONS, 1)
         errors = replay(fit) if self.forecast.mean.any() else None
         #: The number of past fits that were scored.
         self.replays = 0 if errors is None else len(np.unique(errors.back))
@@ -67,25 +93,18 @@ class Predictive:
         self.weights = {h: self._posterior(errors, h) for h in np.unique(self.horizon).tolist()}
         self._errors = errors
 
-    def _shape(self, mean: FloatArray, variance: FloatArray, point: IntArray) -> FloatArray:
-        inflation = self.inflation[point]
-        return 1 / (
-            (inflation - 1) / mean + inflation * variance + self.drift[point] + 1 / _POISSON
-        )  # type: ignore[no-any-return]
-
     def _posterior(self, errors: Errors | None, horizon: int) -> FloatArray:
-        from scipy.special import gammaln
-
         log_weights = _LOG_PRIOR.copy()
         if errors is not None and (used := _horizon(errors.seen) == horizon).any():
             mean, outcome = errors.mean[used, None], errors.outcome[used, None]
-            shape = self._shape(mean, errors.variance[used, None], np.arange(len(log_weights)))
-            scores = gammaln(outcome + shape) - gammaln(shape) - shape * np.log1p(mean / shape)
-            scores -= outcome * np.log1p(shape / mean)
+            shape = _shape(mean, errors.variance[used, None], self.inflations)
+            scores = log_score(outcome[..., None], mean[..., None], shape[..., None], _DRIFTS)
             # A replay counts once in a horizon, and only as far as its cases have since been seen.
-            _, replay_of, size = np.unique(errors.back[used], False, True, True)
-            log_weights += (errors.share[used] / size[replay_of]) @ scores
-        weights = np.exp(log_weights - log_weights.max())
+            # Reporting changes, so its weight also falls with its age, to 0 after the last replay.
+            _, age, size = np.unique(errors.back[used], False, True, True)
+            weight = errors.share[used] / size[age] * (1 - age / REPLAYS)
+            log_weights += np.tensordot(weight, scores, 1)
+        weights = np.exp(log_weights - log_weights.max()).ravel()
         return weights / weights.sum()  # type: ignore[no-any-return]
 
     def _sorted_draws(self, rng: "np.random.Generator", row: int, draws: int) -> FloatArray:
@@ -93,11 +112,11 @@ class Predictive:
         mean, variance = self.forecast.mean[row], self.forecast.variance[row]
         if not (mean > 0 and np.isfinite(variance)):
             return np.full(draws, 0.0 if mean == 0 else np.nan)
-        weights = self.weights[self.horizon[row]]
-        point = np.arange(len(weights)).repeat(rng.multinomial(draws, weights))
-        shape = self._shape(mean, variance, point)
-        rate = np.minimum(rng.gamma(shape, mean / shape), 1e18)
-        return np.sort(rng.poisson(rate)).astype(float)
+        taken = rng.multinomial(draws, self.weights[self.horizon[row]])
+        shape = _shape(mean, variance, self.inflations).repeat(len(_DRIFTS)).repeat(taken)
+        spread = np.tile(np.sqrt(_DRIFTS), len(_INFLATIONS)).repeat(taken)
+        rate = rng.standard_gamma(shape) * mean / shape * np.exp(spread * rng.standard_normal(draws))
+        return np.sort(rng.poisson(np.minimum(rate, 1e18))).astype(float)
 
     def _settled(self, width: int) -> FloatArray:
         """The reported cases, NaN where the final count is unknown, repeated on a last axis."""
@@ -116,11 +135,11 @@ class Predictive:
     def draws(self, rng: "np.random.Generator", draws: int) -> FloatArray:
         """Draws by [group, period, draw], correlated as the errors of past nowcasts were."""
         result, (group, period) = self._settled(draws), self.forecast[:2]
-        serial, shared = _correlations(self._errors)
-        # A normal autoregression for each group, and a last one that they share, set the ranks.
-        state = rng.standard_normal((len(result) + 1, draws))
+        lasting, shared = _correlations(self._errors)
+        # Normals for each group, and a last one that they share, set the ranks.
+        common = np.sqrt(lasting) * rng.standard_normal((len(result) + 1, draws))
         for t in np.unique(period):
-            state = serial * state + np.sqrt(1 - serial**2) * rng.standard_normal(state.shape)
+            state = common + np.sqrt(1 - lasting) * rng.standard_normal(common.shape)
             for row in np.flatnonzero(period == t).tolist():
                 normal = np.sqrt(shared) * state[-1] + np.sqrt(1 - shared) * state[group[row]]
                 result[group[row], t, normal.argsort()] += self._sorted_draws(rng, row, draws)
@@ -128,24 +147,23 @@ class Predictive:
 
 
 def _correlations(errors: Errors | None) -> tuple[float, float]:
-    """The correlation of past errors between neighbouring periods, and between groups."""
+    """The correlation of past errors between periods, and between groups.
+
+    Each is the common correlation that gives sums the variance that they had.
+    """
     if errors is None or not len(errors.mean):
         return 0.5, 0.5
-    residual = (np.sqrt(errors.outcome + 0.375) - np.sqrt(errors.mean + 0.375)) / np.sqrt(
-        1 + errors.variance * errors.mean
-    )
+    backs, replay_of = np.unique(errors.back, return_inverse=True)
+    size = np.bincount(replay_of, errors.mean * (1 + errors.variance * errors.mean))
+    residual = (errors.outcome - errors.mean) / np.sqrt(size[replay_of])
 
-    def between_neighbours(varying: IntArray, fixed: IntArray) -> float:
-        order = np.lexsort((varying, fixed, errors.back))
-        pair: BoolArray = (np.diff(fixed[order]) == 0) & (np.diff(errors.back[order]) == 0)
-        first, second = residual[order[:-1][pair]], residual[order[1:][pair]]
-        size = np.sqrt((first @ first) * (second @ second))
-        found = first @ second / size if size else 0.0
+    def common(part: IntArray) -> float:
+        table = np.zeros((len(backs), part.max() + 1))
+        np.add.at(table, (replay_of, part), residual)
+        squares = (table**2).sum(axis=0)
+        most = np.sqrt(squares).sum() ** 2 - squares.sum()
+        found = ((table.sum(axis=1) ** 2).sum() - squares.sum()) / most if most > 1e-9 else 0.5
         # The prior of one half is worth two replays.
-        replays = len(np.unique(errors.back[order[1:][pair]]))
-        return float(np.clip((replays * found + 1) / (replays + 2), 0, 0.99))
+        return float(np.clip((len(backs) * found + 1) / (len(backs) + 2), 0, 1))
 
-    return (
-        between_neighbours(errors.seen, errors.group),
-        between_neighbours(errors.group, errors.seen),
-    )
+    return common(errors.seen), common(errors.group)
