@@ -17,9 +17,12 @@ class _Nowcast(Answer):
     """Whole tables go to JSON and CSV. The text has their latest rows, as the summary does."""
 
     def describe(self) -> Description:
+        from hivcore.surveillance.delay_summary import whole_counts
+
         parts: Description = self.result.summary(self.level).parts
         first, *others = parts.tables
-        first = first._replace(frame=self.tables["nowcast"].frame.loc[first.frame.index])
+        latest = self.tables["nowcast"].frame.loc[first.frame.index]
+        first = first._replace(frame=whole_counts(latest))
         scores = [self.tables["backtest"]] if "backtest" in self.tables else []
         # The seed that the summary names is replaced by the command's.
         kept = [pair for pair in parts.options if pair[0] != "nowcast rng"]

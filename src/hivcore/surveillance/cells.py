@@ -119,7 +119,9 @@ def product_index(levels: dict[str, Any]) -> "pd.Index[Any]":
     if len(given) == 1:
         ((name, labels),) = given.items()
         return pd.Index(labels, name=name)
-    return pd.MultiIndex.from_product(list(given.values()), names=list(given))
+    sizes = [len(labels) for labels in given.values()]
+    codes = np.indices(sizes).reshape(len(sizes), -1)
+    return pd.MultiIndex(list(given.values()), codes, names=list(given), verify_integrity=False)
 
 
 def check_size(groups: int, periods: int, delays: int, remedy: str) -> None:

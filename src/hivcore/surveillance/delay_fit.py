@@ -98,7 +98,7 @@ class DelayFit:
         return self.model.at(self.theta)
 
     def _em(self) -> FloatArray:
-        theta, self.iterations, converged = run_em(self.profile)
+        theta, self.iterations, converged = run_em(self.profile.afresh())
         if not converged:
             self.problem = f"EM did not converge in {self.iterations:,} steps."
         return theta
@@ -109,7 +109,7 @@ class DelayFit:
         start = model.plain_start() if closed else model.start
         if like and self.layout.n_tilts and not like.problem:
             start = model.start_like(like.delays)
-        found = maximise(self.profile, start, Constraints.none(len(start)))
+        found = maximise(self.profile.afresh(), start, Constraints.none(len(start)))
         self.iterations = found.iterations
         if found.status != Status.CONVERGED:
             name = self.layout.names()[model.free[np.abs(found.step).argmax()]]
@@ -150,8 +150,10 @@ class DelayFit:
     @cached_property
     def cov(self) -> FloatArray:
         """The covariance of theta; NaN if its information is singular."""
-        n = len(self.theta)
-        cov = invert_information(self.profile(self.theta)[2], SINGULAR) if n else np.zeros((0, 0))
+        if not (n := len(self.theta)):
+            return np.zeros((0, 0))
+        evaluation = self.profile.evaluate(self.delays, self.incidence)
+        cov = invert_information(self.model.to_theta(self.delays, evaluation)[2], SINGULAR)
         return np.full((n, n), np.nan) if cov is None else cov
 
     @cached_property

@@ -68,7 +68,7 @@ class TriangleLikelihood(Likelihood):
 
     def _evaluate(self, delays: Delays, coefficients: FloatArray) -> Evaluation:
         if not self.terms:
-            value, gradient, hessian = self.profile.evaluate(delays)
+            value, gradient, hessian = self.profile.afresh().evaluate(delays)
             return value - self.model.constants[0], gradient, hessian
         reported = self.profile.reported
         design = np.zeros((*reported.shape, len(self.trended), self.terms))

@@ -1,5 +1,8 @@
 """The likelihood of a triangle's delays, with incidence maximised out."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from hivcore._types import Evaluation, FloatArray
@@ -28,7 +31,14 @@ class Profile:
 
     def __init__(self, layout: Layout, form: str, smoothing: Smoothing | None) -> None:
         self.form, self.model, self.reported = form, DelayModel(layout), layout.reported
+        self.smoothing = smoothing
         self.curves = curves_of(layout.reported, form, smoothing)
+
+    def afresh(self) -> Self:
+        """A copy with new curves. A curve starts from its last fit, so its last bits depend on it."""
+        fresh = copy.copy(self)
+        fresh.curves = curves_of(self.reported, self.form, self.smoothing)
+        return fresh
 
     def incidence(self, completeness: FloatArray) -> FloatArray:
         """The best incidence for this completeness, by group and period."""
@@ -40,9 +50,9 @@ class Profile:
             incidence[group] = curve.values
         return incidence
 
-    def evaluate(self, delays: Delays) -> Evaluation:
-        """The profile log-likelihood less any penalty, in the reported delay parameters."""
-        incidence = self.incidence(delays.completeness)
+    def evaluate(self, delays: Delays, incidence: FloatArray | None = None) -> Evaluation:
+        """The value less any penalty, in the reported parameters. `incidence` saves refitting it."""
+        incidence = self.incidence(delays.completeness) if incidence is None else incidence
         expected = incidence * delays.completeness
         value, gradient, hessian = delays.evaluate(expected)
         value += float(np.vdot(self.reported, safe_log(incidence)) - expected.sum())

@@ -61,6 +61,7 @@ class ReportingDelayResult(Result):
         result = cls(
             _estimates=estimates,
             _fingerprint=(layout.constants[0],),
+            dropped=layout.cells.adjustments.get("missing", 0),
             _cells=layout.cells,
             _options=layout.options,
             _form=fit.form,
@@ -171,18 +172,10 @@ class ReportingDelayResult(Result):
         wanted = np.array(quantiles, dtype=float, ndmin=1)
         if wanted.ndim > 1 or not ((wanted > 0) & (wanted < 1)).all():
             raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles!r}.")
-        levels = np.append([0.5 - level / 2, 0.5 + level / 2], wanted)
-        predictive, draws = self._predictive, check_count("draws", draws, 100, 10_000_000)
-        found = predictive.quantiles(np.random.default_rng(rng), levels, draws)
-        columns = {
-            "reported": predictive.reported,
-            "estimate": predictive.estimate,
-            # A small fraction of a case to come can lie outside limits that are whole numbers.
-            "lower": np.minimum(found[..., 0], predictive.estimate),
-            "upper": np.maximum(found[..., 1], predictive.estimate),
-        }
-        columns |= {f"q{level:g}": found[..., k] for k, level in enumerate(wanted, start=2)}
-        return frame(columns, self._cells.index())
+        check_count("draws", draws, 100, 10_000_000)
+        for caution in self._predictive.cautions():
+            warn(caution)
+        return self._nowcast(level, rng, wanted.tolist(), draws)
 
     def nowcast_draws(self, draws: int = 1000, rng: Seed = None) -> "pd.DataFrame":
         """Draws of the final counts, with a row for each period and a column for each draw.
@@ -193,6 +186,8 @@ class ReportingDelayResult(Result):
         import pandas as pd
 
         check_count("draws", draws, 1, MOST_CELLS // self._cells.seen.size)
+        for caution in self._predictive.cautions():
+            warn(caution)
         values = self._predictive.draws(np.random.default_rng(rng), draws).reshape(-1, draws)
         return pd.DataFrame(values, self._cells.index(), pd.RangeIndex(draws, name="draw"))
 
@@ -244,7 +239,7 @@ class ReportingDelayResult(Result):
         """Plot the nowcast, the delays and the groups' incidence (Harris's Figures 2 to 4)."""
         from hivcore.surveillance.delay_plots import plot_fit
 
-        nowcast, incidence = self.nowcast(level, rng), self._incidence(level).estimate
+        nowcast, incidence = self._nowcast(level, rng), self._incidence(level).estimate
         return plot_fit(self._cells, nowcast, incidence, self._delay_table, level)
 
     def to_dict(self) -> dict[str, Any]:
@@ -275,6 +270,22 @@ class ReportingDelayResult(Result):
 
     def _critical(self, level: float) -> float:
         return critical_value(level, self._estimates.df)
+
+    def _nowcast(
+        self, level: float, rng: Seed, wanted: Sequence[float] = (), draws: int = DRAWS
+    ) -> "pd.DataFrame":
+        levels = np.append([0.5 - level / 2, 0.5 + level / 2], wanted)
+        predictive = self._predictive
+        found = predictive.quantiles(np.random.default_rng(rng), levels, draws)
+        columns = {
+            "reported": predictive.reported,
+            "estimate": predictive.estimate,
+            # A small fraction of a case to come can lie outside limits that are whole numbers.
+            "lower": np.minimum(found[..., 0], predictive.estimate),
+            "upper": np.maximum(found[..., 1], predictive.estimate),
+        }
+        columns |= {f"q{level:g}": found[..., k] for k, level in enumerate(wanted, start=2)}
+        return frame(columns, self._cells.index())
 
     def _growth_periods(self, periods: int | None) -> int | None:
         """The periods to fit a trend to, or None to take the curve's own slope."""
@@ -339,8 +350,7 @@ class ReportingDelayResult(Result):
         if self._estimates.on_bound[position]:
             _, _, lower, upper = self._intervals(level)
             return lower[position], upper[position]
-        # Curves keep the state of their last fit, so the search gets a fit of its own.
-        fit = replace(self)._fit
+        fit = self._fit
         x, cov = working_estimates(fit)
         uncertainty = Uncertainty(cov=self._scale * cov, df=self._estimates.df)
         estimates = replace(self._estimates, x=x, x_uncertainty=uncertainty)

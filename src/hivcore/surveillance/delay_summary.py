@@ -32,7 +32,7 @@ def describe(result: "ReportingDelayResult", level: float) -> Description:
     tables = [
         Table(
             f"Nowcast: the final count of the latest {noun}s",
-            result.nowcast(level, SEED)[latest],
+            whole_counts(result._nowcast(level, SEED)[latest]),
             learnt if result._predictive.forecast.mean.any() else "",
         ),
         Table(
@@ -48,7 +48,9 @@ def describe(result: "ReportingDelayResult", level: float) -> Description:
         note = "Above 0, a group's delays are longer than those of the first group."
         tables.append(Table(f"Tilt per {noun} of delay", result.table(level)[tilts], note))
 
-    facts = [*cells.facts(), ("Incidence", result._form)]
+    freedom = result._fit.incidence_df
+    smoothness = f", with {freedom:.1f} effective parameters" if result._form == "smooth" else ""
+    facts = [*cells.facts(), ("Incidence", result._form + smoothness)]
     if len(cells.seen) > 1:
         facts.append(("Delays of groups", options.group_delays))
     if len(options.eras) > 1:
@@ -72,8 +74,16 @@ def describe(result: "ReportingDelayResult", level: float) -> Description:
             f"Cases with a delay above {cells.delays - 1} {noun}s are in no estimate"
             + (", except as the share never reported." if options.unreported.any() else "."),
         ],
+        warnings=result._predictive.cautions(),
         options=[("nowcast rng", str(SEED))],
     )
+
+
+def whole_counts(nowcast: "pd.DataFrame") -> "pd.DataFrame":
+    """A nowcast for reading, in which all but the estimate are whole numbers."""
+    counts = nowcast.columns.drop("estimate")
+    whole = nowcast.assign(lower=np.floor(nowcast["lower"]), upper=np.ceil(nowcast["upper"]))
+    return whole.astype(dict.fromkeys(counts, "Int64"))
 
 
 def _milestones(result: "ReportingDelayResult", level: float) -> "pd.DataFrame":
@@ -93,7 +103,9 @@ def _growth(result: "ReportingDelayResult", level: float) -> list[Table]:
         return []
     periods = result._growth_periods(None)
     span = f"over the last {periods} {axis.noun}s" if periods else f"at the last {axis.noun}"
-    note = "The doubling time is in that unit too, and is inf where cases may not be rising."
+    note = (
+        f"Doubling times are in {unit or 'the same unit'}s; inf means that cases may not be rising."
+    )
     return [Table(f"Growth rate per {unit or 'unit of time'}, {span}", table, note)]
 
 

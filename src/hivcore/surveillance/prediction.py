@@ -22,6 +22,9 @@ from hivcore.surveillance.replay import REPLAYS, Errors, Forecast, forecast, rep
 DRAWS = 4000
 #: The seed of the nowcast in a summary or plot, which so never changes.
 SEED = 0
+#: A nowcast warns with fewer cases reported, or with more to come than this multiple of them.
+FEWEST_CASES = 10
+MOST_TO_COME = 10
 #: Inflation is the fit's dispersion times one of these, whose log2 is standard normal a priori.
 _INFLATIONS = 2.0 ** np.arange(-2.5, 3.1, 0.5)
 #: Half of the prior is on no drift. The rest is even in the log, for errors from 2% to 140%.
@@ -89,12 +92,23 @@ class Predictive:
         errors = replay(fit) if self.forecast.mean.any() else None
         #: The number of past fits that were scored.
         self.replays = 0 if errors is None else len(np.unique(errors.back))
-        #: The posterior over the grid, by horizon.
-        self.weights = {h: self._posterior(errors, h) for h in np.unique(self.horizon).tolist()}
+        self._posteriors: dict[int, FloatArray] = {}
         self._errors = errors
 
-    def _posterior(self, errors: Errors | None, horizon: int) -> FloatArray:
-        log_weights = _LOG_PRIOR.copy()
+    def cautions(self) -> list[str]:
+        """Reasons to doubt the nowcast as a whole."""
+        reported, coming = self.reported.sum(), self.forecast.fitted.sum()
+        if not len(self.forecast.fitted) or FEWEST_CASES <= reported >= coming / MOST_TO_COME:
+            return []
+        return [
+            f"The nowcast rests on very little: {reported:,.0f} cases have been reported, and it "
+            f"expects {coming:,.0f} more. So early, a change in reporting cannot be told from a "
+            "change in incidence, and even the intervals may be far out."
+        ]
+
+    def _posterior(self, horizon: int) -> FloatArray:
+        """The probabilities of each inflation with each drift, flattened."""
+        errors, log_weights = self._errors, _LOG_PRIOR.copy()
         if errors is not None and (used := _horizon(errors.seen) == horizon).any():
             mean, outcome = errors.mean[used, None], errors.outcome[used, None]
             shape = _shape(mean, errors.variance[used, None], self.inflations)
@@ -112,10 +126,15 @@ class Predictive:
         mean, variance = self.forecast.mean[row], self.forecast.variance[row]
         if not (mean > 0 and np.isfinite(variance)):
             return np.full(draws, 0.0 if mean == 0 else np.nan)
-        taken = rng.multinomial(draws, self.weights[self.horizon[row]])
+        horizon = int(self.horizon[row])
+        if horizon not in self._posteriors:
+            self._posteriors[horizon] = self._posterior(horizon)
+        taken = rng.multinomial(draws, self._posteriors[horizon])
         shape = _shape(mean, variance, self.inflations).repeat(len(_DRIFTS)).repeat(taken)
         spread = np.tile(np.sqrt(_DRIFTS), len(_INFLATIONS)).repeat(taken)
-        rate = rng.standard_gamma(shape) * mean / shape * np.exp(spread * rng.standard_normal(draws))
+        rate = (
+            rng.standard_gamma(shape) * mean / shape * np.exp(spread * rng.standard_normal(draws))
+        )
         return np.sort(rng.poisson(np.minimum(rate, 1e18))).astype(float)
 
     def _settled(self, width: int) -> FloatArray:

@@ -96,15 +96,17 @@ class ReportingDelay:
 
         Parameters
         ----------
-        params : array_like
-            In the order of a fit's `params`.
+        params : array_like or mapping
+            In the order of a fit's `params`, or by name. Outside their range the value is -inf.
         """
         likelihood = self._likelihood
-        values = np.array(params, dtype=float)
-        if values.shape != (len(likelihood.parameters),) or not np.isfinite(values).all():
-            raise ValueError(f"params must be {len(likelihood.parameters)} finite numbers.")
-        if (values[: likelihood.model.layout.n_probabilities] < 0).any():
-            raise ValueError("A delay's probability cannot be negative.")
+        values = likelihood.read_parameters(params)
+        n = len(values)
+        if (
+            not np.isfinite(values).all()
+            or (values[: likelihood.model.layout.n_probabilities] < 0).any()
+        ):
+            return -np.inf, np.full(n, np.nan), np.full((n, n), np.nan)
         with np.errstate(all="ignore"):
             return likelihood.in_reported(values)
 
