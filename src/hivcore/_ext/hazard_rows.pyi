@@ -17,5 +17,5 @@ def sort_by_kind(
     lower: FloatArray, upper: FloatArray, group: IntArray | None = None, n_groups: int = 1
 ) -> tuple[IntArray, IntArray]: ...
 def standardise(
-    columns: Sequence[FloatArray], order: IntArray
+    columns: Sequence[FloatArray], order: IntArray, first_event: int
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]: ...

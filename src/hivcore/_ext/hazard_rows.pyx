@@ -232,35 +232,40 @@ cdef inline Py_ssize_t kind_of(double lower, double upper) noexcept nogil:
     return <Py_ssize_t> (isfinite(upper) != 0) + <Py_ssize_t> (upper == lower)
 
 
-def standardise(list columns, const int64_t[::1] order):
-    """Columns in the given order as z [covariate, row], with their means and standard deviations.
+def standardise(list columns, const int64_t[::1] order, Py_ssize_t first_event):
+    """Columns in the given order as z [covariate, row], less a centre and over their deviations.
 
-    A constant column has a deviation of 0. Also returns the columns' correlations.
+    The centre is the mean over the events, where the rates are least correlated with the
+    coefficients. Also returns the centres, deviations (0 if constant) and correlations.
     """
     cdef Py_ssize_t i, j, k, p = len(columns), n = order.shape[0]
     cdef const double[:] column
     cdef double* row
-    cdef double origin, mean, inverse
-    z_array, moments, correlations = np.empty((p, n)), np.empty((2, p)), np.empty((p, p))
+    cdef double origin, centre, inverse, gap
+    z_array, moments, correlations = np.empty((p, n)), np.empty((3, p)), np.empty((p, p))
     cdef double[:, ::1] z = z_array, moment = moments, correlation = correlations
     cdef size_t last = 0
     for i in range(n):
         last = max(last, <size_t> order[i])
+    if not 0 <= first_event < n:
+        first_event = 0
     for k in range(p):
         column = columns[k]
         if n == 0 or last >= <size_t> column.shape[0]:
             raise ValueError("the order does not fit the columns")
         with nogil:
-            row, origin = &z[k, 0], column[order[0]]
+            row, origin = &z[k, 0], column[order[n - 1]]
             for i in range(n):
                 row[i] = column[order[i]] - origin
-            mean = vsum(row, n) / n
-            for i in range(n):
-                row[i] -= mean
-            moment[0, k], moment[1, k] = origin + mean, sqrt(vdot(row, row, n) / n)
+            centre = vsum(row + first_event, n - first_event) / (n - first_event)
+            gap = vsum(row, n) / n
+            moment[0, k] = origin + centre
+            moment[1, k] = sqrt(max(vdot(row, row, n) / n - gap * gap, 0))
             inverse = 1 / moment[1, k] if moment[1, k] > 0 else 0
+            moment[2, k] = (gap - centre) * inverse  # the mean of z
             for i in range(n):
-                row[i] *= inverse
+                row[i] = (row[i] - centre) * inverse
             for j in range(k + 1):
-                correlation[k, j] = correlation[j, k] = vdot(row, &z[j, 0], n) / n
+                correlation[k, j] = vdot(row, &z[j, 0], n) / n - moment[2, k] * moment[2, j]
+                correlation[j, k] = correlation[k, j]
     return z_array, moments[0], moments[1], correlations

@@ -98,11 +98,12 @@ cdef class Newton:
         cdef Py_ssize_t b, m = matrix.shape[0]
         if matrix.shape[1] != self.p or floor.shape[0] != m:
             raise ValueError("the inequalities do not fit the parameters")
-        cdef double* rows = <double*> PyMem_Malloc((m * (self.p + 1) + 1) * sizeof(double))
+        cdef double* rows = <double*> PyMem_Malloc((m * (self.p + 2) + 1) * sizeof(double))
         if rows == NULL:
             raise MemoryError
         PyMem_Free(self.q.rows)
         self.q.rows, self.q.slack, self.q.m = rows, rows + m * self.p, m
+        self.q.implied = self.q.slack + m
         self.matrix, self.floor = matrix, floor
         for b in range(self.batch):
             if self.searches[b].status == RUNNING and self.searches[b].started:
@@ -171,7 +172,7 @@ cdef class Newton:
             if isfinite(check):  # the top of the parabola through what is known
                 shrink = min(max(0.5 * expected / (s.value + expected - value), 0.1), 0.5)
             s.length *= shrink
-            if s.length * self.step_size(b) < 1e-14:
+            if s.length * self.step_size(b) < 1e-12:
                 self.finish(s, NO_MAXIMUM if s.flat else STALLED)
             else:
                 self.set_trial(b)

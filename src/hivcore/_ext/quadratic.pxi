@@ -13,6 +13,7 @@ cdef struct Quadratic:
     double* room_above
     double* rows  # m by p; rows @ step >= -slack
     double* slack
+    double* implied  # 1 for a row that the working ones imply, which rounding must not bring back
     double* step  # the answer
     Py_ssize_t* side  # the answer: -1 or 1 where the step ends on a bound, else 0
     # Scratch
@@ -125,7 +126,8 @@ cdef bint find_direction(Quadratic* q, double ridge) noexcept nogil:
         k = cholesky(q.gram, w, 1e-13)
         if k == w:
             break
-        release(q, k)  # the others imply it
+        q.implied[q.working[k]] = 1
+        release(q, k)
     solve_forward(q.gram, q.multiplier, w)
     solve_backward(q.gram, q.multiplier, w)
     for k in range(w):
@@ -144,6 +146,7 @@ cdef bint move_until_blocked(Quadratic* q) noexcept nogil:
     cdef Py_ssize_t j, k, p = q.p, bound = -1, inequality = -1
     cdef double reach, rate, length = 1
     cdef double noise = 1e-11 * sqrt(dot(q.direction, q.direction, p))
+    noise += 1e-14 * sqrt(dot(q.gradient, q.gradient, p))
     for j in range(p):
         rate = q.direction[j]
         if rate != 0:
@@ -155,7 +158,7 @@ cdef bint move_until_blocked(Quadratic* q) noexcept nogil:
         for j in range(q.n_working):
             if q.working[j] == k:
                 rate = 0
-        if rate < -noise:
+        if rate < -noise and not q.implied[k]:
             reach = -(q.slack[k] + dot(q.rows + k * p, q.step, p)) / rate
             if reach < length:
                 length, inequality = max(reach, 0), k
@@ -187,6 +190,8 @@ cdef bint release_worst(Quadratic* q) noexcept nogil:
         release(q, inequality)
     elif bound >= 0:
         q.side[bound] = 0
+    for k in range(q.m):
+        q.implied[k] = 0
     return inequality >= 0 or bound >= 0
 
 
@@ -197,6 +202,7 @@ cdef void start_from_rest(Quadratic* q) noexcept nogil:
         q.side[j] = -1 if q.room_below[j] == 0 else 1 if q.room_above[j] == 0 else 0
     q.n_working = 0
     for j in range(q.m):
+        q.implied[j] = 0
         if q.slack[j] == 0 and q.n_working < q.p:
             q.working[q.n_working] = j
             q.n_working += 1

@@ -79,7 +79,7 @@ def _incidence_table(result: HazardResult, level: float) -> Table:
         step = 10.0 ** np.floor(np.log10(end - start))
         step /= 1 if end - start >= 4 * step else 2 if end - start >= 2 * step else 4
         times = step * np.arange(np.floor(start / step) + 1, np.floor(end / step) + 1)
-    z = np.zeros((len(times), len(form.names)))
+    z = form.typical(len(times))
     total, se, lower, upper = result._cumulative(times, z, "log", level, True)
     table = Intervals(-np.expm1(-total), se, -np.expm1(-lower), -np.expm1(-upper))
     shown = checks.as_shown(form, np.array([float(f"{time:.12g}") for time in times]))

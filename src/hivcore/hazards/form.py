@@ -24,9 +24,11 @@ class Form(ABC):
     """
 
     names: tuple[str, ...]
-    means: FloatArray
+    #: z is the covariates less their centres, over their deviations.
+    centres: FloatArray
     deviations: FloatArray
-    #: Each covariate's sums over those without and with an event, by which `compare` knows it.
+    #: Each covariate's mean, in parts from those without and with an event. `compare` knows a
+    #: covariate by them.
     totals: FloatArray
     #: The start and the end of follow-up.
     span: tuple[float, float]
@@ -79,15 +81,19 @@ class Form(ABC):
         """Why estimates cannot be reported, if they cannot."""
         return ""
 
+    def typical(self, rows: int) -> FloatArray:
+        """Rows of z at the covariates' means."""
+        return np.tile((self.totals.sum(axis=1) - self.centres) / self.deviations, (rows, 1))
+
     def plain(self) -> Self:
         """The same form on the user's own scales."""
-        return replace(self, means=0 * self.means, deviations=1 + 0 * self.deviations)
+        return replace(self, centres=0 * self.centres, deviations=1 + 0 * self.deviations)
 
     def with_covariates(self, which: list[int]) -> Self:
         return replace(
             self,
             names=tuple(self.names[k] for k in which),
-            means=self.means[which],
+            centres=self.centres[which],
             deviations=self.deviations[which],
             totals=self.totals[which],
         )
@@ -100,7 +106,7 @@ class Form(ABC):
         for name, totals, spread in zip(
             smaller.names, smaller.totals, smaller.deviations, strict=True
         ):
-            same = np.isclose(self.totals, totals, rtol=1e-9, atol=1e-7 * spread).all(axis=1)
+            same = np.isclose(self.totals, totals, rtol=1e-9, atol=1e-11 * spread).all(axis=1)
             alike = [k for k in np.flatnonzero(same).tolist() if k not in found]
             if not alike:
                 return None
@@ -110,7 +116,7 @@ class Form(ABC):
 
 def ratio_fault(form: Form, coefficients: FloatArray) -> str:
     """For multiplicative forms: whether the baseline is too far from the data to be a float."""
-    shifts = coefficients * form.means / form.deviations
+    shifts = coefficients * form.centres / form.deviations
     if not abs(shifts.sum()) > 300:
         return ""
     return (

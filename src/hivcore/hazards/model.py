@@ -94,7 +94,7 @@ class HazardModel(Generic[_Result]):
     @cached_property
     def _plain(self) -> IndependentLikelihood:
         form, rows = self._form.plain(), self._rows
-        rows = rows._replace(z=rows.z * rows.deviations[:, None] + rows.means[:, None])
+        rows = rows._replace(z=rows.z * rows.deviations[:, None] + rows.centres[:, None])
         return IndependentLikelihood(form, rows, form.kernel(rows))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -219,7 +219,7 @@ class HazardModel(Generic[_Result]):
             alone, form = copy.copy(self), self._form.with_covariates(which)
             alone._form = form
             alone._rows = self._rows._replace(
-                z=self._rows.z[which], means=form.means, deviations=form.deviations
+                z=self._rows.z[which], centres=form.centres, deviations=form.deviations
             )
             crude.append(alone.fit(**options)._effects(level))
         adjusted = self.fit(**options)._effects(level)

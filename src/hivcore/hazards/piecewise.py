@@ -114,7 +114,7 @@ class PiecewiseHazard(HazardModel[PiecewiseHazardResult]):
         names = self._coding.names
         form = PiecewiseForm(
             names=names,
-            means=rows.means,
+            centres=rows.centres,
             deviations=rows.deviations,
             totals=rows.covariate_totals(),
             span=(float(edges[0]), float(finite[-1])),

@@ -20,7 +20,7 @@ from hivcore.inputs.errors import DataError
 
 @frozen
 class PiecewiseForm(Form):
-    """The working rates are those at the covariates' means, as multiples of `unit`."""
+    """The working rates are those at the covariates' centres, as multiples of `unit`."""
 
     breaks: FloatArray
     #: The breaks, with an infinite last one brought in to cover the data.
@@ -81,7 +81,7 @@ class PiecewiseForm(Form):
         if self.risk == "excess":
             return free._replace(violated=partial(self._negative_hazards, rows.z))
         # The risk at covariates of 0 must not be negative either, or no rate would be positive.
-        at_zero = self._risk_inequality(-self.means / self.deviations)
+        at_zero = self._risk_inequality(-self.centres / self.deviations)
         return free._replace(inequalities=at_zero, violated=partial(self._negative_risk, rows.z))
 
     def _risk_inequality(self, z: FloatArray) -> Inequalities:
@@ -115,7 +115,7 @@ class PiecewiseForm(Form):
     def report(self, x: FloatArray) -> Differentiated:
         size, jacobian = self.size, np.zeros((len(x), len(x)))
         diagonal, values = jacobian.reshape(-1)[:: len(x) + 1], np.empty(len(x))
-        rates, shift = x[:size], -self.means / self.deviations
+        rates, shift = x[:size], -self.centres / self.deviations
         if self.risk == "excess":
             diagonal[:size] = self.unit
             diagonal[size:] = np.tile(self.unit / self.deviations, len(self.changes) + 1)
@@ -143,7 +143,7 @@ class PiecewiseForm(Form):
         coefficients = x[self.size :]
         if self.risk == "multiplicative":
             return ratio_fault(self, coefficients)
-        if self.risk == "additive" and coefficients @ (self.means / self.deviations) > 1 - 1e-8:
+        if self.risk == "additive" and coefficients @ (self.centres / self.deviations) > 1 - 1e-8:
             return (
                 "The likelihood has no maximum: the hazard at covariates of 0 runs off to 0, and "
                 f"the coefficients of {', '.join(self.names)} to infinity. Shift the covariates so "

@@ -38,7 +38,7 @@ def _grid(result: HazardResult) -> tuple[FloatArray, FloatArray, str]:
         just_after = form.edges[:-1] + 1e-6 * np.diff(form.edges)
         times = np.unique(np.concatenate([times, form.edges, just_after]))
         name = "" if form.dates else name
-    return times, np.zeros((len(times), len(form.names))), name
+    return times, form.typical(len(times)), name
 
 
 def _draw_incidence(axes: "Axes", result: HazardResult) -> None:

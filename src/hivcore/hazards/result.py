@@ -187,7 +187,7 @@ class HazardResult(Result):
             values = self._coding.apply(newdata)
             rows = newdata.index if isinstance(newdata, pd.DataFrame) else range(len(values))
             index = pd.MultiIndex.from_product([index, list(rows)], names=["time", "row"])
-        z = (values - form.means) / form.deviations
+        z = (values - form.centres) / form.deviations
         prediction.check_hazards(form, self._working[0], z)
         return np.repeat(at, len(z)), np.tile(z, (len(at), 1)), index
 
@@ -318,7 +318,7 @@ class PiecewiseHazardResult(HazardResult):
     def _intervals(self, level: float) -> Intervals:
         estimates, form = self._estimates, self._form
         if form.names and form.risk == "multiplicative":
-            # A rate that is well known at the covariates' means is log-normal far from them.
+            # A rate that is well known at the covariates' centres is log-normal far from them.
             x, uncertainty = self._working
             known = (uncertainty.cov.diagonal() < x**2)[: form.size].tolist()
             parameters = list(estimates.parameters)

@@ -29,9 +29,9 @@ class Rows(NamedTuple):
     lower: FloatArray
     #: Of the rows with an event only.
     upper: FloatArray
-    #: The covariates [covariate, row], less their means and over their deviations.
+    #: The covariates [covariate, row], less their centres and over their deviations.
     z: FloatArray
-    means: FloatArray
+    centres: FloatArray
     deviations: FloatArray
     #: Where each kind of row starts, and the end; with clusters, each kind in each cluster.
     offsets: IntArray
@@ -56,11 +56,13 @@ class Rows(NamedTuple):
         )
 
     def covariate_totals(self) -> FloatArray:
-        """Each covariate's weighted sums over the rows without and with an event."""
+        """Each covariate's weighted mean, in parts from the rows without and with an event."""
         first, weights = self.ends[1], self.weights
+        if self.clustering is not None:  # leave out the twins of truncated clusters
+            weights = np.maximum(weights, 0)
         sums = np.array([self.z[:, :first] @ weights[:first], self.z[:, first:] @ weights[first:]])
         sizes = np.add.reduceat(weights, [0, first]) * [first > 0, 1]
-        return (sums * self.deviations + sizes[:, None] * self.means).T
+        return (sums * self.deviations + sizes[:, None] * self.centres).T / sizes.sum()
 
 
 def arrange(
@@ -137,13 +139,14 @@ def _gather(
     weights: FloatArray,
     sample: Sample,
 ) -> Rows:
-    z, means, deviations, correlations = standardise(covariates, order)
+    first_event = offsets[len(offsets) // 3]
+    z, centres, deviations, correlations = standardise(covariates, order, first_event)
     if covariates:
-        _check_covariates(names, means, deviations, correlations)
-    events = order[offsets[len(offsets) // 3] :]
+        _check_covariates(names, centres, deviations, correlations)
+    events = order[first_event:]
     entry = times.entry.take(order) if times.entry.ndim else times.entry
     lower, upper = times.lower.take(order), times.upper.take(events)
-    return Rows(entry, lower, upper, z, means, deviations, offsets, weights, sample)
+    return Rows(entry, lower, upper, z, centres, deviations, offsets, weights, sample)
 
 
 def _check_covariates(

@@ -108,7 +108,7 @@ class WeibullHazard(HazardModel[WeibullHazardResult]):
         rows = self._arrange(columns, times, people, counts, truncation, 0.0)
         form = WeibullForm(
             names=self._coding.names,
-            means=rows.means,
+            centres=rows.centres,
             deviations=rows.deviations,
             totals=rows.covariate_totals(),
             span=(float(times.entry.min()), float(max(rows.lower.max(), rows.upper.max()))),

@@ -60,7 +60,7 @@ class WeibullForm(Form):
 
     def report(self, x: FloatArray) -> Differentiated:
         jacobian = np.diag(np.concatenate([[1, 1], 1 / self.deviations]))
-        jacobian[1, 0], jacobian[1, 2:] = -self.centre, -self.means / self.deviations
+        jacobian[1, 0], jacobian[1, 2:] = -self.centre, -self.centres / self.deviations
         values = jacobian @ x
         values[1] = np.exp(values[1])
         jacobian[1] *= values[1]

@@ -59,7 +59,9 @@ def fit_likelihood(
         both = np.concatenate([np.eye(size), jacobian])
         model_cov = both @ inverse.cov @ both.T
     unknown = _undetermined(optimum, inverse, both)
-    names = [likelihood.parameters[k - size].name for k in unknown.tolist() if k >= size]
+    faulty = [likelihood.parameters[k - size] for k in unknown.tolist() if k >= size]
+    # Coefficients come first, as they are the usual cause and the list is cut short.
+    names = [parameter.name for parameter in sorted(faulty, key=lambda p: p.scale != "linear")]
     fault = _diagnose(optimum, names) or likelihood.fault(x)
     warnings = [fault] if fault else []
 
@@ -144,7 +146,7 @@ def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
             "period with no events, or with nothing but events, is the usual cause: merge it with "
             "another, or fit a simpler model."
         )
-    if undetermined:
+    if undetermined and optimum.status == Status.CONVERGED:
         return (
             f"The data do not determine {names}: other values fit as well as those shown. "
             "Fit a model with fewer parameters."
@@ -152,7 +154,8 @@ def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
     if optimum.status != Status.CONVERGED:
         return (
             f"The search stopped after {optimum.iterations} iterations without reaching a maximum "
-            "of the likelihood. A simpler model may converge."
+            f"of the likelihood in {names or 'the parameters'}. There may be none, as when a "
+            "covariate separates those with events from the rest. A simpler model may converge."
         )
     return ""
 

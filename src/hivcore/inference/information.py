@@ -25,7 +25,7 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     x, hessian = optimum.x, optimum.hessian
     at_bound = (x == constraints.lower) | (x == constraints.upper)
     pinned = at_bound.nonzero()[0]
-    rising = optimum.status == Status.NO_MAXIMUM
+    rising = optimum.status != Status.CONVERGED and optimum.step.any()
     if not len(pinned) and not rising:
         cov = invert_information(hessian, SINGULAR)
         # A diagonal that is only rounding error would pass once it is scaled.
