@@ -42,8 +42,8 @@ def test_the_constrained_maximum_is_as_high_as_a_general_solvers(risk, change, s
         return -np.nan_to_num(twins.terms(twin, params, data), nan=-50, neginf=-50).sum()
 
     start = np.r_[0.3, 0.3, 0.3, np.zeros(len(fit.params) - 3)]
-    bounds = {"type": "ineq", "fun": hazards}
-    peer = optimize.minimize(loss, start, method="SLSQP", constraints=bounds, tol=1e-11)
+    rules, box = {"type": "ineq", "fun": hazards}, [(-2, 2)] * len(start)
+    peer = optimize.minimize(loss, start, method="SLSQP", constraints=rules, bounds=box, tol=1e-11)
     assert fit.converged
     assert hazards(fit.params.to_numpy()).min() == pytest.approx(0, abs=1e-10)
     assert fit.loglik == pytest.approx(-loss(fit.params.to_numpy()))

@@ -59,9 +59,9 @@ def describe(result: HazardResult, level: float) -> Description:
         notes.append("Rates and ratios compare people within a cluster.")
     return Description(
         title=title,
-        question="When did the events happen"
-        + (", and who was at risk" if form.names else "")
-        + (", and do clusters differ?" if frailty else "?"),
+        question="When did the events, such as infections, happen?"
+        + " Who was at risk?" * bool(form.names)
+        + " Do clusters differ?" * frailty,
         method=f"{method}. All parameters maximise the likelihood of the censored times jointly.",
         citation=citation,
         facts=facts,

@@ -18,14 +18,16 @@ if TYPE_CHECKING:
 EFFECTS_SHOWN = 25
 
 
-def plot_fit(result: HazardResult) -> "Figure":
+def plot_fit(result: HazardResult, level: float) -> "Figure":
     form = result._form
     drawers = [_draw_incidence, _draw_hazard]
-    drawers += [_draw_effects] * bool(form.names) + [_draw_frailties] * result._has_frailty
-    figure, axes = panels(len(drawers))
+    drawers += [_draw_effects] * bool(form.names)
+    figure, axes = panels(len(drawers) + result._has_frailty)
     with np.errstate(all="ignore"):
-        for draw, each in zip(drawers, axes, strict=True):
-            draw(each, result)
+        for draw, each in zip(drawers, axes, strict=False):
+            draw(each, result, level)
+    if result._has_frailty:
+        _draw_frailties(axes[-1], result)
     return figure
 
 
@@ -41,9 +43,9 @@ def _grid(result: HazardResult) -> tuple[FloatArray, FloatArray, str]:
     return times, form.typical(len(times)), name
 
 
-def _draw_incidence(axes: "Axes", result: HazardResult) -> None:
+def _draw_incidence(axes: "Axes", result: HazardResult, level: float) -> None:
     form, (times, z, name) = result._form, _grid(result)
-    total, _, lower, upper = result._cumulative(times, z, "log", 0.95, True)
+    total, _, lower, upper = result._cumulative(times, z, "log", level, True)
     table = {"estimate": total, "lower": lower, "upper": upper}
     label = "Model, at the covariates' means" if form.names else "Model"
     shown = checks.as_shown(form, times)
@@ -63,7 +65,9 @@ def _draw_incidence(axes: "Axes", result: HazardResult) -> None:
             x, y = _corners(curve, start, times[-1])
             axes.plot(checks.as_shown(form, x), y, style, color=colour, linewidth=1.2, label=label)
     axes.set_ylim(bottom=0)
-    label_axes(axes, "Cumulative incidence, with 95% limits", name, "Share with the event")
+    label_axes(
+        axes, f"Cumulative incidence, with {100 * level:g}% limits", name, "Share with the event"
+    )
 
 
 def _corners(curve: Curve, first: float, last: float) -> tuple[FloatArray, FloatArray]:
@@ -72,14 +76,14 @@ def _corners(curve: Curve, first: float, last: float) -> tuple[FloatArray, Float
     return np.concatenate([[first], x, [last]]), 1 - np.repeat([1, *curve.survival], 2)
 
 
-def _draw_hazard(axes: "Axes", result: HazardResult) -> None:
+def _draw_hazard(axes: "Axes", result: HazardResult, level: float) -> None:
     form, (times, z, name) = result._form, _grid(result)
     times, z = times[1:], z[1:]
-    table, shown = result._hazards(times, z, 0.95, False), checks.as_shown(form, times)
+    table, shown = result._hazards(times, z, level, False), checks.as_shown(form, times)
     draw_band(axes, shown, table._asdict(), "In a typical cluster" if result._has_frailty else None)
     top = np.nanmax(table.estimate)
     if result._has_frailty:
-        average = result._hazards(times, z, 0.95, True).estimate
+        average = result._hazards(times, z, level, True).estimate
         axes.plot(shown, average, "--", color=COLOURS[1], label="Averaged over clusters")
         top = max(top, np.nanmax(average))
     if 0 < top < np.inf:
@@ -90,10 +94,10 @@ def _draw_hazard(axes: "Axes", result: HazardResult) -> None:
     )
 
 
-def _draw_effects(axes: "Axes", result: HazardResult) -> None:
+def _draw_effects(axes: "Axes", result: HazardResult, level: float) -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    risk, table = result._form.risk, result._effects(0.95)
+    risk, table = result._form.risk, result._effects(level)
     title = "Effect of a unit of each covariate"
     if len(table) > EFFECTS_SHOWN:
         table, title = table.head(EFFECTS_SHOWN), f"Effects of the first {EFFECTS_SHOWN} covariates"
@@ -121,4 +125,4 @@ def _draw_frailties(axes: "Axes", result: HazardResult) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
     if (table["lower"] > 0).any():
         axes.plot([], [], color=COLOURS[1], label="Clearly above the typical cluster")
-    label_axes(axes, "Frailty of each cluster", "Rank", "Log hazard ratio")
+    label_axes(axes, "Frailty of each cluster, with 95% limits", "Rank", "Log hazard ratio")

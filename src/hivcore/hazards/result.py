@@ -139,11 +139,11 @@ class HazardResult(Result):
 
         return turnbull_table(self)
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """Cumulative incidence and hazard, then any covariates' effects and clusters' frailties."""
         from hivcore.hazards.plots import plot_fit
 
-        return plot_fit(self)
+        return plot_fit(self, level)
 
     def to_dict(self) -> dict[str, Any]:
         if self._has_frailty:

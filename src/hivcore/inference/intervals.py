@@ -109,7 +109,7 @@ class Uncertainty:
             return None
         square = critical_value(level, self.df) ** 2
         root = self.slopes + np.sqrt(self.slopes**2 + self.curvatures * square)
-        return self.directions * (square / np.maximum(root, 1e-100))
+        return np.clip(self.directions, -1e200, 1e200) * (square / np.maximum(root, 1e-100))
 
     def intervals(
         self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
@@ -118,7 +118,8 @@ class Uncertainty:
         se = np.sqrt(self.variances(jacobian))
         lower, upper = wald(values, se, critical_value(level, self.df), scale)
         if (moves := self.moves(level)) is not None:
-            lower, upper = widen(values, lower, upper, jacobian @ moves)
+            with np.errstate(all="ignore"):
+                lower, upper = widen(values, lower, upper, jacobian @ moves)
         if scale != "linear":
             lower, upper = (
                 np.maximum(lower, 0),

@@ -97,7 +97,9 @@ def check_level(level: float) -> None:
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the known names nearest to a mistyped one."""
     names = {str(each).casefold(): repr(each) for each in known}
-    if near := difflib.get_close_matches(str(name).casefold(), names, n=3, cutoff=0.6):
+    typed = str(name).casefold()
+    near = difflib.get_close_matches(typed, names, n=3, cutoff=0.6)
+    if near := near or [each for each in names if len(typed) > 2 and typed in each][:3]:
         return f"Did you mean {' or '.join(names[each] for each in near)}?"
     shown = list(names.values())
     return f"The names are {', '.join(shown[:12])}{', ...' if len(shown) > 12 else '.'}"

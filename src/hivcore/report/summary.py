@@ -37,6 +37,13 @@ def format_value(value: Any) -> str:
     return printable(value)
 
 
+def _format_column(values: Any) -> list[str]:
+    given = [value for value in values if isinstance(value, float) and math.isfinite(value)]
+    if all(value.is_integer() and abs(value) < 1e12 for value in given):  # counts, held as floats
+        values = [int(v) if isinstance(v, float) and math.isfinite(v) else v for v in values]
+    return [format_value(value) for value in values]
+
+
 class Table(NamedTuple):
     """A titled table. Its index is shown unless it is an unnamed range."""
 
@@ -59,7 +66,7 @@ class Table(NamedTuple):
                     )
                 )
         columns += [(n, values, values.dtype.kind in "fiu") for n, values in self.frame.items()]
-        texts = [[format_value(value) for value in values] for _, values, _ in columns]
+        texts = [_format_column(values) for _, values, _ in columns]
         return (
             [printable(name) for name, _, _ in columns],
             [list(row) for row in zip(*texts, strict=True)],
