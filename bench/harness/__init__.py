@@ -1,7 +1,7 @@
 """What a benchmark or a calibration study is written with."""
 
 from bench.harness.coverage import Calibration
-from bench.harness.measures import compare, figure, kernel, real_data, replicates_per_second
+from bench.harness.measures import Row, compare, figure, kernel, real_data, replicates_per_second
 from bench.harness.peers import PythonPeer, RPeer, Skip
 from bench.harness.timing import best_time
 
@@ -9,6 +9,7 @@ __all__ = [
     "Calibration",
     "PythonPeer",
     "RPeer",
+    "Row",
     "Skip",
     "best_time",
     "compare",

@@ -52,7 +52,7 @@ def _single(value: Any) -> dict[str, Any] | None:
 
 
 def _several(value: Any, level: float) -> Rows:
-    if hasattr(value, "params") and hasattr(value, "conf_int"):
+    if hasattr(value, "conf_int"):
         return _result(value, level)
     if hasattr(value, "columns") and hasattr(value, "index"):
         if "estimate" not in value.columns:
