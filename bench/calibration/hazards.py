@@ -1,0 +1,157 @@
+"""Coverage of the hazard models' intervals."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import hivcore as hc
+from bench.harness import Calibration
+
+LIMITS = {"lower": "lower", "upper": "upper"}
+# The simulator's defaults, which imitate the Danish cohort.
+BREAKS = (0, 0.87, 1.2, 2.2, 3.62, 6.2, 8.37)
+RATES = (0.1, 0.14, 0.058, 0.039, 0.026, 0.0086)
+TRUE_RATES = {f"rate[{a:g}, {b:g}]": r for a, b, r in zip(BREAKS, BREAKS[1:], RATES, strict=False)}
+TIMES = (1.2, 3.62, 8.37)
+HAZARDS = np.interp(TIMES, BREAKS[1:], np.cumsum(np.diff(BREAKS) * RATES))
+TRUE_SURVIVAL = {f"S({t})": float(np.exp(-h)) for t, h in zip(TIMES, HAZARDS, strict=True)}
+EFFECTS = {"multiplicative": (0.5, -0.4), "additive": (1.0, -0.4), "excess": (0.012, 0.01)}
+# Table 2 of Zuma and Mafoko (2015), which are the survey simulator's defaults.
+SURVEY = {"male": -0.3208, "african": 1.9621, "age_15_to_24": 0.6356, "age_25_plus": 0.3689}
+SURVEY |= {"urban_informal": 0.4267, "rural_formal": 0.09461, "rural_informal": -0.1414}
+TRUE_SURVEY = {"shape": 0.7744, "rate": 0.001, **SURVEY, "frailty_variance": 0.4947}
+DESIGN = hc.SurveyDesign(weights="weight", strata="stratum", cluster="cluster")
+cohort = partial(hc.simulate.cohort, as_frame=False)
+
+
+def profile(fit: hc.Result, names: list[str]) -> pd.DataFrame:
+    return fit.conf_int(method="profile", names=names).assign(estimate=fit.params)
+
+
+def estimate_curve(data: Any) -> dict[str, Any]:
+    fit = hc.PiecewiseHazard(data, **LIMITS, breaks=BREAKS).fit()
+    curves = {method: fit.survival(TIMES, method=method) for method in ("log", "delta", "profile")}
+    curves["Kaplan–Meier of midpoints"] = hc.midpoint_kaplan_meier(data, **LIMITS).asof(list(TIMES))
+    return {
+        "Wald": fit,
+        "profile": profile(fit, list(TRUE_RATES)),
+        **{f"survival, {name}": table.set_axis(TRUE_SURVIVAL) for name, table in curves.items()},
+    }
+
+
+def estimate_effects(data: Any, rng: np.random.Generator, *, risk: str) -> dict[str, Any]:
+    names = ["x0", "x1"]
+    model = hc.PiecewiseHazard(data, **LIMITS, breaks=BREAKS, covariates=names, risk=risk)
+    fit = model.fit()
+    intervals = {"Wald": fit, "profile": profile(fit, names), "robust": model.fit(cov="robust")}
+    if risk == "multiplicative":
+        # The paper's alternating fits give the errors that would hold if the rates were known.
+        conditional = np.sqrt(np.linalg.inv(-model.loglik(fit.params)[2][-2:, -2:]).diagonal())
+        intervals |= {
+            "jackknife": model.fit(cov="jackknife"),
+            "bootstrap": model.fit(cov="bootstrap", replicates=100, rng=rng),
+            "from alternating fits": pd.DataFrame(
+                {"estimate": fit.params[names], "se": conditional}
+            ),
+        }
+    return intervals
+
+
+def estimate_weibull(data: Any) -> dict[str, Any]:
+    fit = hc.WeibullHazard(data, **LIMITS, entry="entry", covariates=["x0"]).fit()
+    return {"Wald": fit, "profile": profile(fit, ["shape", "rate", "x0"])}
+
+
+def estimate_survey(data: Any) -> dict[str, Any]:
+    model = partial(hc.WeibullHazard, data, **LIMITS, covariates=list(SURVEY))
+    fit = model(frailty="cluster").fit()
+    return {
+        "Wald": fit,
+        "profile": profile(fit, ["frailty_variance"]),
+        "survey design": model(frailty="cluster", design=DESIGN).fit(),
+        "ignoring the frailty": model().fit(),
+    }
+
+
+def estimate_frailty(data: Any, *, model: Any) -> dict[str, Any]:
+    fit = model(data, **LIMITS, covariates=["x0"], frailty="cluster").fit()
+    return {"Wald": fit, "profile": profile(fit, ["frailty_variance"])}
+
+
+CASES = [
+    *(
+        Calibration(
+            name=f"curve{n}",
+            model="PiecewiseHazard",
+            data=f"{n} people, six tests, no covariates",
+            simulate=partial(cohort, n=n),
+            estimate=estimate_curve,
+            truth=TRUE_RATES | TRUE_SURVIVAL,
+            defaults=("Wald", "survival, log"),
+            paper_size=n == 297,
+        )
+        for n in (297, 80)
+    ),
+    *(
+        Calibration(
+            name=f"{risk}{n}",
+            model=f"PiecewiseHazard, {risk}",
+            data=f"{n} people, six tests",
+            simulate=partial(cohort, n=n, coefficients=EFFECTS[risk], risk=risk),
+            estimate=partial(estimate_effects, risk=risk),
+            truth=dict(zip(("x0", "x1"), EFFECTS[risk], strict=True)),
+            defaults=("Wald",),
+            paper_size=n == 297,
+        )
+        for risk, n in [*((risk, 297) for risk in EFFECTS), ("multiplicative", 80)]
+    ),
+    Calibration(
+        name="weibull",
+        model="WeibullHazard",
+        data="150 people, some entering late, some with exact times",
+        simulate=partial(
+            cohort,
+            n=150,
+            shape=1.3,
+            rates=0.06,
+            coefficients=[0.5],
+            visits=4,
+            exact=0.2,
+            late_entry=0.3,
+        ),
+        estimate=estimate_weibull,
+        truth={"shape": 1.3, "rate": 0.06, "x0": 0.5},
+        defaults=("Wald",),
+        paper_size=False,
+    ),
+    Calibration(
+        name="survey",
+        model="WeibullHazard, frailty",
+        data="15,851 people in 720 clusters",
+        simulate=partial(hc.simulate.household_survey, as_frame=False),
+        estimate=estimate_survey,
+        truth=TRUE_SURVEY,
+        defaults=("Wald", "survey design"),
+        paper_size=True,
+    ),
+    *(
+        Calibration(
+            name=name,
+            model=f"{title}, frailty",
+            data="450 people in 30 clusters",
+            simulate=partial(
+                cohort, n=450, clusters=30, frailty_variance=0.5, coefficients=[0.5], **baseline
+            ),
+            estimate=partial(estimate_frailty, model=model),
+            truth={"x0": 0.5, "frailty_variance": 0.5},
+            defaults=("Wald",),
+            paper_size=False,
+        )
+        for name, title, model, baseline in [
+            ("villages", "WeibullHazard", hc.WeibullHazard, {"shape": 1.3, "rates": 0.04}),
+            ("panel_villages", "PiecewiseHazard", partial(hc.PiecewiseHazard, breaks=BREAKS), {}),
+        ]
+    ),
+]
