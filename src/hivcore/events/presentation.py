@@ -64,6 +64,9 @@ def describe_event_rates(fit: EventRatesResult, level: float) -> Description:
     test = fit.goodness_of_fit()
     model_based = fit.cov_type in ("observed", "louis")
     verdict = [_misfit(fit, test, model_based)] if test.p_value < 0.05 else []
+    surplus = []
+    if not fit.converged and (np.diff(fit._estimates.values[variant.multipliers]) < 1e-4).any():
+        surplus.append(f"Two classes are alike: the data support fewer than {variant.classes}.")
     tested = fit._people[fit._totals > 0].sum()
     weighted = " (weighted)" if fit._estimates.surveyed else ""
     return Description(
@@ -84,7 +87,7 @@ def describe_event_rates(fit: EventRatesResult, level: float) -> Description:
         tables=tables,
         checks=[fit_table(test, "People by their total of events")],
         notes=() if model_based else verdict,
-        warnings=verdict if model_based else (),
+        warnings=surplus + verdict if model_based else surplus,
         options=[
             ("heterogeneity", str(variant.classes or variant.family)),
             ("after_first", variant.after_first or "none"),

@@ -9,8 +9,10 @@ from hivcore.events.likelihood import EventLikelihood, likelihood_of
 from hivcore.events.variant import Variant
 from hivcore.inference.solver import Optimum, Status, maximise_batch
 
-#: Of the maxima that the totals show for latent classes, this many are followed up.
+#: Of the maxima that a rough search shows for latent classes, this many are followed up.
 MODES_KEPT = 3
+#: The number of multipliers at which a new class is tried.
+PLACES = 32
 
 
 class Search:
@@ -18,34 +20,28 @@ class Search:
 
     def __init__(self, target: EventLikelihood, starts: int) -> None:
         self.target, self.starts = target, starts
-        self.fitted: dict[tuple[str, str | None], FloatArray] = {}
-        self.modes: list[FloatArray] = []
+        self.fitted: dict[str, FloatArray] = {}
+        self.modes: dict[int, list[FloatArray]] = {}
 
     def maximise(self, likelihood: EventLikelihood) -> Optimum:
+        variant = likelihood.variant
         with np.errstate(all="ignore"):
-            starts = [likelihood.working(start) for start in self._starts(likelihood.variant)]
-            # A proper maximum wins a tie with a search that merely came close to it.
-            best = max(
-                map(likelihood.maximise, starts),
-                key=lambda found: (
-                    -np.inf
-                    if found.status == Status.BAD_START
-                    else found.value + 1e-7 * (found.status == Status.CONVERGED)
-                ),
-            )
-            if likelihood.variant.classes and best.status != Status.CONVERGED:
-                # The class of reference may have sunk below another.
-                again = likelihood.maximise(likelihood.working(likelihood.report(best.x)[0]))
-                if again.status == Status.CONVERGED:
-                    return again._replace(iterations=best.iterations + again.iterations)
-        return best
+            best = _best(likelihood, self._starts(variant))
+            if not variant.classes:
+                return best
+            split, grown = self._from_fewer_classes(variant)
+            best = max(best, _best(likelihood, grown), key=_merit)
+            if best.status != Status.CONVERGED:  # the last class may have sunk below another
+                best = max(best, _best(likelihood, [likelihood.report(best.x)[0]]), key=_merit)
+            # A class that adds nothing is shown as another's twin, which keeps the rest proper.
+            twins = _best(likelihood, [split])
+            return best if best.value > twins.value + 1e-6 else twins
 
     def _fit(self, variant: Variant) -> FloatArray:
-        key = variant.family, variant.after_first
-        if key not in self.fitted:
+        if variant.label not in self.fitted:
             likelihood = likelihood_of(variant, self.target.answers, self.target.simple_rates)
-            self.fitted[key] = likelihood.report(self.maximise(likelihood).x)[0]
-        return self.fitted[key]
+            self.fitted[variant.label] = likelihood.report(self.maximise(likelihood).x)[0]
+        return self.fitted[variant.label]
 
     def _starts(self, variant: Variant) -> list[FloatArray]:
         rates = self.target.simple_rates
@@ -56,15 +52,34 @@ class Search:
         starts = [self._free_start(smaller) if free else self._ratio_start(self._fit(smaller))]
         if variant.classes and not free:
             starts += map(self._ratio_start, self._starts(smaller)[1:])
-        if variant.family != "none":
-            alike = self._fit(replace(variant, family="none", classes=0))
-            if not variant.classes:
-                return [*starts, np.append(alike, 0.0)]
-            for power in (0.0, 0.3, 0.7):  # from no difference between the classes to most of it
-                levels, shares = np.split(self._mixings(variant)[0][:-1], 2)
-                levels = np.maximum(levels, 0.01) ** power
-                starts.append(np.concatenate([alike, levels / (shares @ levels), shares, [0]]))
+        if variant.family in ("gamma", "lognormal"):
+            starts.append(np.append(self._fit(replace(variant, family="none")), 0.0))
         return starts
+
+    def _from_fewer_classes(self, variant: Variant) -> tuple[FloatArray, list[FloatArray]]:
+        """The fit with one class fewer: with a class cut in two, and with a new one added.
+
+        The new class is small, and goes where it raises the likelihood most (Lindsay 1983).
+        """
+        answers, weights = self.target.answers, self.target.weights
+        if variant.classes == 2:
+            rest = self._fit(replace(variant, family="none", classes=0))
+            levels = shares = np.ones(1)
+        else:
+            fewer = replace(variant, classes=variant.classes - 1)
+            params = self._fit(fewer)
+            rest = params[: fewer.repeat.stop]
+            levels, shares = params[fewer.multipliers], params[fewer.shares]
+        halved = np.append(shares[:-1], [shares[-1] / 2] * 2)
+        split = np.concatenate([rest, levels, levels[-1:], halved, [0]])
+        mean = np.average(answers.patterns[:, 0], weights=weights)
+        farthest = (answers.totals[-1] + 1) / mean if mean else 2.0
+        trials = np.tile(np.r_[rest, levels, 0, shares, 0.5 / weights.sum(), 0], (PLACES, 1))
+        trials[:, variant.multipliers.stop - 1] = farthest * np.linspace(0, 1, PLACES) ** 2
+        values = variant.evaluate(answers, np.tile(weights, (PLACES, 1)), trials)[0]
+        padded = np.r_[-np.inf, np.nan_to_num(values, nan=-np.inf), -np.inf]
+        peaks = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:]))
+        return split, list(trials[peaks[np.argsort(-values[peaks])[:MODES_KEPT]]])
 
     def _ratio_start(self, params: FloatArray) -> FloatArray:
         return np.insert(params, len(self.target.simple_rates), 0.0)
@@ -84,8 +99,9 @@ class Search:
         totals, people = self.target.answers.totals, self.target.answers.people_by_total
         mean = np.average(totals, weights=people)
         if variant.classes:
-            self.modes = self.modes or self._class_modes(variant.classes, mean)
-            return self.modes
+            if variant.classes not in self.modes:
+                self.modes[variant.classes] = self._class_modes(variant.classes, mean)
+            return self.modes[variant.classes]
         excess = np.average((totals - mean) ** 2, weights=people) - mean
         return [np.array([excess / mean**2 if excess > 0 else 0.0])]
 
@@ -109,6 +125,17 @@ class Search:
         order = np.argsort(-(values + 1e-7 * (statuses == Status.CONVERGED)))
         distinct = order[np.diff(values[order], prepend=np.inf) < -1e-4]
         return [likelihood.report(x)[0][1:] for x in xs[distinct[:MODES_KEPT]]]
+
+
+def _merit(found: Optimum) -> float:
+    """A proper maximum wins a tie with a search that merely came close to it."""
+    if found.status == Status.BAD_START:
+        return -np.inf
+    return found.value + 1e-7 * (found.status == Status.CONVERGED)
+
+
+def _best(likelihood: EventLikelihood, starts: list[FloatArray]) -> Optimum:
+    return max((likelihood.maximise(likelihood.working(start)) for start in starts), key=_merit)
 
 
 def _mixture_starts(
