@@ -1,0 +1,131 @@
+"""The speed of the event-rate models."""
+
+from functools import partial
+
+import numpy as np
+
+import hivcore as hc
+from bench.harness import PythonPeer, best_time, compare, figure, kernel, replicates_per_second
+from hivcore._ext import event_draws, event_likelihood, events
+from hivcore.events.simulate import EXPOSURE, RATES, YEARS
+
+REPLICATES = 2000
+SETTING = {"periods": YEARS, "exposure": EXPOSURE}
+simulate = partial(hc.simulate.event_rates, heterogeneity="gamma", as_frame=False)
+
+
+def distinct(data):
+    """The patterns, with periods numbered from 0, and the people who gave each."""
+    years = (np.nan_to_num(data[end] - YEARS[0]) for end in ("first", "last"))
+    rows = np.column_stack([data["total"], *years]).astype(np.int64)
+    patterns, counts = np.unique(rows, axis=0, return_counts=True)
+    return patterns, counts.astype(float)
+
+
+def numpy_em(patterns, weights, means, tolerance=1e-6):
+    """Samuelsen's EM for every row of weights at once, on arrays [replicate, open pattern]."""
+    total, first, last = patterns.T
+    one, is_open = np.eye(len(means)), (total > 2) & (first < last)
+    counted = one[first] * np.maximum(total - 1, 0)[:, None] + one[last] * (total > 0)[:, None]
+    known, people = weights[:, ~is_open] @ counted[~is_open], weights.sum(axis=1, keepdims=True)
+    y, j, k = patterns[is_open].T
+    inside = 1.0 * ((np.arange(len(means)) > j[:, None]) & (np.arange(len(means)) < k[:, None]))
+    open_events, means = weights[:, is_open] * y, np.tile(means, (len(weights), 1))
+    while True:
+        ends, between = (means[:, j], means[:, k]), means @ inside.T
+        span = ends[0] + ends[1] + between
+        not_j, not_k, neither = 1 - ends[0] / span, 1 - ends[1] / span, between / span
+        miss_j, miss_k, miss = not_j ** (y - 1), not_k ** (y - 1), neither ** (y - 1)
+        scale = open_events / (span * (1 - miss_j * not_j - miss_k * not_k + miss * neither))
+        shared = (scale * (1 - miss_k)) @ one[j] + (scale * (1 - miss_j)) @ one[k]
+        shared += (scale * (1 - miss_j - miss_k + miss)) @ inside
+        previous, means = means, (known + means * shared) / people
+        if np.abs(means / previous - 1).max() < tolerance:
+            return means
+
+
+def numpy_bootstrap(patterns, counts):
+    estimate = numpy_em(patterns, counts[None], np.array(EXPOSURE))[0]
+    people = counts.sum()
+    weights = np.random.default_rng(1).multinomial(int(people), counts / people, REPLICATES)
+    return numpy_em(patterns, 1.0 * weights, estimate).std(axis=0, ddof=1) / EXPOSURE
+
+
+def bootstrap():
+    """Both sides start from counted patterns, draw the samples, and refit from the estimate."""
+    data = simulate(1985)
+    fit = partial(hc.EventRates(**data, **SETTING).fit, cov="bootstrap", replicates=REPLICATES)
+    yield from compare(
+        "2,000 bootstrap fits of 4,667 people",
+        partial(fit, rng=1),
+        lambda result: result.se,
+        PythonPeer(
+            "Vectorised EM over patterns",
+            package="numpy",
+            call=partial(numpy_bootstrap, *distinct(data)),
+            target=100,
+            rtol=0.08,  # the two draw different samples, each with an error of 1.6%
+        ),
+    )
+
+
+def people():
+    data = simulate(1985)
+    usual, many = (
+        best_time(hc.EventRates(**data, **SETTING, frequency=np.full(4667, copies)).fit)[0]
+        for copies in (1, 10_000)
+    )
+    name = "EventRates: time to fit the same patterns from 10,000 times the people"
+    yield figure(name, many / usual, "times", at_most=1.2)
+
+
+def extended():
+    data = simulate(1985)
+    for name, options in {
+        "gamma": {"heterogeneity": "gamma"},
+        "two classes": {"heterogeneity": 2},
+        "gamma and proportional repeats": {"heterogeneity": "gamma", "after_first": "proportional"},
+    }.items():
+        seconds = best_time(hc.EventRates(**data, **SETTING, **options).fit)[0]
+        yield figure(f"EventRates, {name}: one fit of 4,667 people", seconds, "s")
+
+
+def kernels():
+    patterns, counts = distinct(simulate(1985))
+    means, rng = np.multiply(RATES, EXPOSURE), np.random.default_rng(1)
+    weights, sweeps = event_draws.resample_counts(rng, counts, 512), 10
+    yield kernel(
+        "EM sweep, per pattern and replicate",
+        partial(events.em_batch, patterns, weights, means, np.zeros((8, 8)), 0.0, sweeps),
+        rows=weights.size * sweeps,
+        arrays=[weights] * sweeps,
+    )
+    params = np.tile(means, (len(weights), 1))
+    yield kernel(
+        "Event likelihood with derivatives, per pattern",
+        partial(event_likelihood.evaluate, patterns, weights, params, 8, False, "none"),
+        rows=np.count_nonzero(weights),
+        arrays=[weights],
+        logs=2,
+    )
+    draw = partial(event_draws.draw_truncated, rng, 6, means[2:], 10_000)
+    yield kernel(
+        "Truncated multinomial, per draw", draw, rows=10_000, arrays=[draw()], exps=4, logs=8
+    )
+
+
+def fit_totals(data):
+    return hc.EventRates(**data, **SETTING).fit()
+
+
+def fit_firsts(data):
+    return hc.FirstEventRates(first=data["first"], **SETTING).fit()
+
+
+def replicates():
+    yield replicates_per_second("EventRates, 4,667 people", simulate, fit_totals)
+    firsts = partial(hc.simulate.first_event_rates, as_frame=False)
+    yield replicates_per_second("FirstEventRates, 4,667 people", firsts, fit_firsts)
+
+
+CASES = [bootstrap, people, extended, kernels, replicates]
