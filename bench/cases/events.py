@@ -22,7 +22,7 @@ def distinct(data):
     return patterns, counts.astype(float)
 
 
-def numpy_em(patterns, weights, means, tolerance=1e-6):
+def numpy_em(patterns, weights, means, tolerance=3e-6):
     """Samuelsen's EM for every row of weights at once, on arrays [replicate, open pattern]."""
     total, first, last = patterns.T
     one, is_open = np.eye(len(means)), (total > 2) & (first < last)

@@ -1,8 +1,10 @@
 """Draws on NumPy's bit generators: truncated multinomials for Louis' method, and the bootstrap."""
 
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport expm1, floor, isfinite, ldexp, log1p, sqrt
-from libc.stdint cimport int32_t, uint64_t
+from libc.math cimport INFINITY, expm1, fabs, floor, isfinite, log1p, sqrt
+from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.string cimport memset
 from numpy.random.c_distributions cimport binomial_t, random_binomial, random_poisson
 

@@ -119,22 +119,27 @@ def em_batch(const int64_t[:, ::1] patterns, const double[:, ::1] weights,
     A row's answer does not depend on the rows beside it.
     """
     cdef Py_ssize_t batch = weights.shape[0], n = patterns.shape[0], periods = start.shape[0]
-    cdef Py_ssize_t i, r, lane, sweep, running, n_open, head = 0
+    cdef Py_ssize_t i, r, lane, sweep, running, n_open = 0, n_runs = 0, head = 0
+    cdef int64_t closed = periods * periods
     cdef bint done[LANES]
-    cdef bint still
-    cdef double per_person
-    cdef const double* given
+    cdef bint still[LANES]
+    cdef double per_person[LANES]
+    cdef const double* given[LANES]
     check_patterns(patterns, periods)
     if weights.shape[1] != n or not boost.shape[0] == boost.shape[1] == periods or max_sweeps < 1:
         raise ValueError("the weights or the boost have the wrong shape, or there is no sweep")
-    total, first, last = np.asarray(patterns).T
-    span = np.where((total > 2) & (first < last), first * periods + last, periods * periods)
-    cdef const int64_t[::1] order = np.lexsort((total, span)).astype(np.int64)
-    cdef const int64_t[:, ::1] ordered = np.asarray(patterns)[order]
-    n_open = np.count_nonzero(span < periods * periods)
-    cdef const int64_t[::1] runs = np.append(
-        np.flatnonzero(np.diff(span[order[:n_open]], prepend=-1)), n_open
-    ).astype(np.int64)
+    # Open patterns come first, in runs of one (first, last) with rising totals.
+    cdef int64_t[::1] key = np.empty(n, dtype=np.int64), runs = np.empty(n + 1, dtype=np.int64)
+    for i in range(n):
+        key[i] = patterns[i, 1] * periods + patterns[i, 2] if is_open(&patterns[i, 0]) else closed
+    cdef const int64_t[::1] order = np.lexsort((patterns[:, 0], key)).astype(np.int64, copy=False)
+    cdef const int64_t[:, ::1] ordered = np.take(patterns, order, axis=0)
+    while n_open < n and key[order[n_open]] != closed:
+        if n_open == 0 or key[order[n_open]] != key[order[n_open - 1]]:
+            runs[n_runs] = n_open
+            n_runs += 1
+        n_open += 1
+    runs[n_runs] = n_open
 
     cdef double[:, ::1] result = np.empty((batch, periods))
     cdef unsigned char[::1] converged = np.zeros(batch, dtype=np.uint8)
@@ -144,34 +149,35 @@ def em_batch(const int64_t[:, ::1] patterns, const double[:, ::1] weights,
     cdef double* means = known + periods * LANES
     cdef double* following = means + periods * LANES
     cdef double* step = following + periods * LANES
-    cdef double* open_weights = step + periods * LANES
+    cdef double* lane_weights = step + periods * LANES
     with nogil:
         while head < batch:
             running = min(<Py_ssize_t> LANES, batch - head)
             for lane in range(LANES):
                 done[lane] = lane >= running
-                given = &weights[min(head + lane, batch - 1), 0]
-                per_person = 1 / vsum(given, n)
+                given[lane] = &weights[min(head + lane, batch - 1), 0]
+                per_person[lane] = 1 / vsum(given[lane], n)
                 for r in range(periods):
                     means[r * LANES + lane], known[r * LANES + lane] = start[r], 0
-                for i in range(n_open):
-                    open_weights[i * LANES + lane] = given[order[i]] * per_person
-                for i in range(n_open, n):
-                    add_known(&ordered[i, 0], given[order[i]] * per_person, known + lane, LANES)
-            for sweep in range(1, max_sweeps + 1):
-                sweep_lanes(&ordered[0, 0], &runs[0], runs.shape[0] - 1, open_weights, known,
-                            periods, means, following)
+            for i in range(n):
                 for lane in range(LANES):
-                    if done[lane]:
-                        continue
-                    still = settled(means + lane, following + lane, periods, LANES, tolerance)
-                    if still or sweep == max_sweeps:
-                        done[lane], converged[head + lane] = True, still
+                    lane_weights[i * LANES + lane] = given[lane][order[i]] * per_person[lane]
+            for i in range(n_open, n):
+                for lane in range(LANES):
+                    add_known(&ordered[i, 0], lane_weights[i * LANES + lane], known + lane, LANES)
+            for sweep in range(1, max_sweeps + 1):
+                sweep_lanes(&ordered[0, 0], &runs[0], n_runs, lane_weights, known, periods, means,
+                            following)
+                for lane in range(LANES):
+                    still[lane] = settled(means + lane, following + lane, periods, LANES, tolerance)
+                extrapolate_lanes(&boost[0, 0], periods, following, step, means)
+                for lane in range(LANES):
+                    if not done[lane] and (still[lane] or sweep == max_sweeps):
+                        done[lane], converged[head + lane] = True, still[lane]
                         running -= 1
                         for r in range(periods):
-                            result[head + lane, r] = following[r * LANES + lane]
+                            result[head + lane, r] = means[r * LANES + lane]
                 if running == 0:
                     break
-                extrapolate_lanes(&boost[0, 0], periods, following, step, means)
             head += LANES
     return result.base, converged.base.view(np.bool_)

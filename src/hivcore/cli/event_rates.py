@@ -25,7 +25,7 @@ def _length(text: str) -> float:
 @model_command(
     "event-rates",
     example="""
-    hivcore event-rates survey.csv --total total --first first --last last \\
+    hivcore event-rates testing.csv --total total --first first --last last \\
         --periods 1985:1992 --exposure 1/2,1,1,1,1,1,1,11/12
     """,
 )
@@ -77,40 +77,41 @@ def _length(text: str) -> float:
 @options.under("Uncertainty")(
     "--draws", type=int, metavar="N", help="For --cov louis, draws for each distinct answer."
 )
-def event_rates(data: Any, fitting: dict[str, Any], **given: Any) -> Any:
+def event_rates(data: Any, level: float, fitting: dict[str, Any], **given: Any) -> Any:
     """How often did people test, period by period?
 
     FILE gives each person's number of events and the periods of their first and last. Without
     --total and --last, the rates are those of the first event alone.
     """
     from hivcore.events import EventRates, FirstEventRates
+    from hivcore.events.presentation import fit_table
+    from hivcore.report.summary import Table
 
     given = {name: value for name, value in given.items() if value is not None}
     if "total" not in given and "last" not in given:
         repeated = ("heterogeneity", "after_first", "starts", "cells", "draws")
-        _refuse(given, repeated, "needs --total and --last")
+        options.refuse(given, repeated, "needs --total and --last")
         method = given.pop("method", "mle")
         return FirstEventRates(data, **given).fit(method=method, **fitting)
 
-    if "total" not in given or "last" not in given:
-        raise click.UsageError("Give both --total and --last, or neither for first events alone.")
-    _refuse(given, ("method", "withdrawn"), "is for first events: leave out --total and --last")
+    options.require(given, ("total", "last"), "For the rates of all events")
+    options.refuse(
+        given, ("method", "withdrawn"), "is for first events: leave out --total and --last"
+    )
     if fitting.get("cov") != "louis":
-        _refuse(given, ("draws",), "needs --cov louis")
+        options.refuse(given, ("draws",), "needs --cov louis")
     if not isinstance(given.get("heterogeneity"), int):
-        _refuse(given, ("starts",), "needs a number of classes for --heterogeneity")
+        options.refuse(given, ("starts",), "needs a number of classes for --heterogeneity")
     fitting |= {name: given.pop(name) for name in ("draws", "starts") if name in given}
     cells = given.pop("cells", None)
     fit = EventRates(data, **given).fit(**fitting)
-    if cells is None:
-        return fit
-    from hivcore.events.presentation import fit_table
-
-    table = fit_table(fit.goodness_of_fit(cells), "People in the chosen cells")
-    return Answer(result=fit, tables={"goodness_of_fit": table})
-
-
-def _refuse(given: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
-    for name in names:
-        if name in given:
-            raise click.UsageError(f"--{name.replace('_', '-')} {reason}.")
+    tables = {}
+    both = [name for name in ("log_repeat_ratio", "heterogeneity_variance") if name in fit.params]
+    if len(both) == 2 and fit.converged:
+        limits = fit.conf_int(level, "profile", names=both).rename_axis("parameter")
+        limits.insert(0, "estimate", fit.params)
+        tables["profile"] = Table("Profile limits", limits)
+    if cells is not None:
+        test = fit.goodness_of_fit(cells)
+        tables["goodness_of_fit"] = fit_table(test, "People in the chosen cells")
+    return Answer(result=fit, tables=tables)

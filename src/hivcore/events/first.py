@@ -8,7 +8,8 @@ import numpy as np
 from hivcore._types import Column, Data, Evaluation, FloatArray, IntArray, Seed
 from hivcore.events.answers import group
 from hivcore.events.first_result import FirstEventRatesResult
-from hivcore.events.periods import named, read_params, read_periods, read_positions
+from hivcore.events.likelihood import undefined
+from hivcore.events.periods import named, read_periods, read_positions
 from hivcore.inference.design import SurveyDesign, read_design
 from hivcore.inference.fitting import REPLICATES, fit_likelihood
 from hivcore.inference.likelihood import Likelihood, Parameter
@@ -82,7 +83,7 @@ class FirstEventRates:
         self._dropped = columns.dropped
 
     def loglik(self, params: Any) -> Evaluation:
-        """The log-likelihood, its gradient and its Hessian.
+        """The log-likelihood, its gradient and its Hessian; -inf outside the parameters' range.
 
         Parameters
         ----------
@@ -90,10 +91,11 @@ class FirstEventRates:
             In the order of a fit's ``params``, or named as they are.
         """
         likelihood = self._likelihood("mle")
-        unit = likelihood.unit
+        unit, rates = likelihood.unit, likelihood.read_parameters(params)
+        if not ((rates >= 0) & (rates < np.inf)).all():
+            return undefined(len(rates))
         with np.errstate(all="ignore"):
-            x = read_params(params, self._parameters) / unit
-            value, gradient, hessian = likelihood.evaluate(x)
+            value, gradient, hessian = likelihood.evaluate(rates / unit)
         return value, gradient / unit, hessian / np.outer(unit, unit)
 
     def fit(

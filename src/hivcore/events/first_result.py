@@ -55,11 +55,11 @@ class FirstEventRatesResult(Result):
         )
         return table if self._estimates.surveyed else table.astype(np.int64)
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """The rates by period, beside the share who have had an event."""
         from hivcore.events.presentation import plot_first_events
 
-        return plot_first_events(self)
+        return plot_first_events(self, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.events.presentation import describe_first_events

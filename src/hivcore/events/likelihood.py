@@ -26,6 +26,11 @@ def em_path(variant: Variant, answers: Answers) -> FloatArray:
     )
 
 
+def undefined(size: int) -> Evaluation:
+    """What `loglik` gives outside the range of the parameters."""
+    return -np.inf, np.full(size, np.nan), np.full((size, size), np.nan)
+
+
 class EventLikelihood(Likelihood):
     """The working parameters are the variant's, with rates in units of the simple model's."""
 
@@ -74,8 +79,8 @@ class EventLikelihood(Likelihood):
         if not self.variant.simple:
             return super().refit(x, weights)
         unit = self.unit * self.variant.exposure
-        # The error left is a small part of the distance that the estimates move, which for the
-        # jackknife is of order 1 / n.
+        # The last step is a small part of the distance that the estimates move, which for the
+        # jackknife is of order 1 / n. The boost then removes most of the error that is left.
         moved = np.abs(weights[:8] - self.weights).sum(axis=1).mean() / self.weights.sum()
         boost, reach = self._boost
         means, settled = em.em_batch(
@@ -83,7 +88,7 @@ class EventLikelihood(Likelihood):
             weights,
             np.maximum(x, 0.01) * unit,  # EM cannot leave 0
             boost,
-            1e-4 * moved / reach,
+            1e-3 * moved / reach,
             MOST_REFIT_SWEEPS,
         )
         xs, statuses = means / unit, np.full(len(weights), Status.CONVERGED.value)

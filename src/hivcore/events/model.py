@@ -8,9 +8,9 @@ import numpy as np
 from hivcore._types import Column, Data, Evaluation, FloatArray, Seed
 from hivcore.events.answers import read_answers
 from hivcore.events.goodness import design_effect
-from hivcore.events.likelihood import EventLikelihood, em_path, likelihood_of
+from hivcore.events.likelihood import EventLikelihood, em_path, likelihood_of, undefined
 from hivcore.events.louis import louis
-from hivcore.events.periods import read_params, read_periods
+from hivcore.events.periods import read_periods
 from hivcore.events.result import EventRatesResult
 from hivcore.events.search import Search
 from hivcore.events.variant import MAX_CLASSES, Variant
@@ -91,7 +91,7 @@ class EventRates:
         self._dropped = columns.dropped
 
     def loglik(self, params: Any) -> Evaluation:
-        """The log-likelihood, its gradient and its Hessian.
+        """The log-likelihood, its gradient and its Hessian; -inf outside the parameters' range.
 
         Parameters
         ----------
@@ -99,11 +99,14 @@ class EventRates:
             In the order of a fit's ``params``, or named as they are. With latent classes the shares
             are divided by their sum, and the variance, which follows from the rest, is not used.
         """
-        values = read_params(params, self._variant.parameters)
-        weights = self._answers.sample.weights
+        variant, answers = self._variant, self._answers
+        likelihood = likelihood_of(variant, answers, np.ones(len(variant.periods)))
+        values = likelihood.read_parameters(params)
+        if not all(p.lower <= v < np.inf for p, v in zip(variant.parameters, values, strict=True)):
+            return undefined(len(values))
         with np.errstate(all="ignore"):
-            value, gradient, hessian = self._variant.evaluate(
-                self._answers, weights[None], values[None]
+            value, gradient, hessian = variant.evaluate(
+                answers, likelihood.weights[None], values[None]
             )
         return float(value[0]), gradient[0], hessian[0]
 

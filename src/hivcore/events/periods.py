@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 
 from hivcore._types import Column, FloatArray, IntArray, Label
-from hivcore.inference.fitting import list_names
-from hivcore.inference.likelihood import Parameter
 from hivcore.inputs import values as convert
 from hivcore.inputs.columns import Columns
 from hivcore.inputs.errors import DataError
@@ -100,19 +98,3 @@ def read_positions(
 def named(name: str, labels: Sequence[object]) -> list[str]:
     """The names of a parameter that has one value for each label."""
     return [f"{name}[{label}]" for label in labels]
-
-
-def read_params(params: Any, parameters: Sequence[Parameter]) -> FloatArray:
-    """The argument of a model's `loglik`: values in order, or by name, within their ranges."""
-    names = [parameter.name for parameter in parameters]
-    if hasattr(params, "keys") and set(params.keys()) == set(names):
-        params = [params[name] for name in names]
-    elif hasattr(params, "keys") and any(isinstance(key, str) for key in params.keys()):  # noqa: SIM118
-        params = ()
-    values = np.asarray(params, dtype=np.float64)
-    if values.shape != (len(names),):
-        raise ValueError(f"params must hold the {len(names)} values {list_names(names)}.")
-    for (name, _, lower, upper), value in zip(parameters, values.tolist(), strict=True):
-        if not (lower <= value <= upper and abs(value) < np.inf):
-            raise ValueError(f"{name} must be finite and from {lower:g} to {upper:g}, not {value}.")
-    return values

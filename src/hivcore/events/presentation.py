@@ -8,6 +8,7 @@ from hivcore._types import FloatArray
 from hivcore.events.first_result import FirstEventRatesResult
 from hivcore.events.goodness import LEAST_EXPECTED, GoodnessOfFit
 from hivcore.events.result import EventRatesResult
+from hivcore.events.variant import Variant
 from hivcore.report import plots
 from hivcore.report.summary import Description, Table, format_value
 
@@ -31,14 +32,31 @@ _AFTER_FIRST = {
     "proportional": " After a person's first event, all their rates change by one ratio.",
     "free": " After a person's first event, each period has another rate.",
 }
+_TOLD_APART = (
+    "These answers tell only weakly whether people differ or one event leads to the next. So the "
+    "Wald limits of those two effects are somewhat too narrow, and profile limits are better. The "
+    "balance between them also depends on the distribution assumed for the multiplier: try another."
+)
 
 
 def _period_facts(periods: tuple[Any, ...], exposure: FloatArray) -> list[tuple[str, str]]:
     alike = (exposure == exposure[0]).all()
+    length = f"{exposure[0]:.4g} in each period" if alike else f"{exposure.sum():.4g} in all"
     return [
         ("Periods", f"{len(periods)}, from {periods[0]} to {periods[-1]}"),
-        ("Exposure", f"{exposure[0]:g} in each period" if alike else f"{exposure.sum():g} in all"),
+        ("Exposure per person", length),
     ]
+
+
+def _title(variant: Variant) -> str:
+    parts = []
+    if variant.classes:
+        parts.append(f"{variant.classes} latent classes")
+    elif variant.family != "none":
+        parts.append(f"{variant.family} heterogeneity")
+    if variant.after_first:
+        parts.append(f"{variant.after_first} repeat rates")
+    return f"Event rates, with {' and '.join(parts)}" if parts else "Event rates"
 
 
 def describe_event_rates(fit: EventRatesResult, level: float) -> Description:
@@ -64,13 +82,14 @@ def describe_event_rates(fit: EventRatesResult, level: float) -> Description:
     test = fit.goodness_of_fit()
     model_based = fit.cov_type in ("observed", "louis")
     verdict = [_misfit(fit, test, model_based)] if test.p_value < 0.05 else []
+    notes = [_TOLD_APART] if variant.after_first and variant.family != "none" else []
     surplus = []
     if not fit.converged and (np.diff(fit._estimates.values[variant.multipliers]) < 1e-4).any():
         surplus.append(f"Two classes are alike: the data support fewer than {variant.classes}.")
     tested = fit._people[fit._totals > 0].sum()
     weighted = " (weighted)" if fit._estimates.surveyed else ""
     return Description(
-        title=f"Event rates: {variant.label}",
+        title=_title(variant),
         question="How often did people have the event in each period?",
         method=(
             "Maximum likelihood for a Poisson process with a constant rate in each period, seen "
@@ -86,7 +105,7 @@ def describe_event_rates(fit: EventRatesResult, level: float) -> Description:
         ],
         tables=tables,
         checks=[fit_table(test, "People by their total of events")],
-        notes=() if model_based else verdict,
+        notes=notes if model_based else notes + verdict,
         warnings=surplus + verdict if model_based else surplus,
         options=[
             ("heterogeneity", str(variant.classes or variant.family)),
@@ -177,15 +196,16 @@ def _draw_periods(axes: "Axes", table: Any, title: str, y: str, colour: int = 0)
     axes.set_ylim(0, top)
 
 
-def plot_event_rates(fit: EventRatesResult) -> "Figure":
+def plot_event_rates(fit: EventRatesResult, level: float) -> "Figure":
     repeats = fit._variant.after_first is not None
     figure, axes = plots.panels(2 + repeats, columns=3)
-    unit = f"Events {_UNIT}"
+    unit, limits = f"Events {_UNIT}", f"with {100 * level:g}% limits"
+    rates = fit._by_period(fit._intervals(level).take(fit._variant.rates))
     title = "Rates before the first event" if repeats else "Rates"
-    _draw_periods(axes[0], fit.rates, f"{title}, with 95% limits", unit)
+    _draw_periods(axes[0], rates, f"{title}, {limits}", unit)
     if repeats:
-        title = "Rates after the first event, with 95% limits"
-        _draw_periods(axes[1], fit.repeat_rates, title, unit, colour=1)
+        rates = fit._by_period(fit._repeat_intervals(level))
+        _draw_periods(axes[1], rates, f"Rates after the first event, {limits}", unit, colour=1)
     table, totals = fit.goodness_of_fit().table, axes[-1]
     at = np.arange(len(table))
     totals.bar(at, table["observed"], color="#c9c9c9", label="Observed")
@@ -194,13 +214,14 @@ def plot_event_rates(fit: EventRatesResult) -> "Figure":
         totals.set_yscale("log")
         totals.set_ylim(bottom=1)
     plots.label_ticks(totals, list(table.index))
-    plots.label_axes(totals, f"Fit of the model: {fit._variant.label}", "Total of events", "People")
+    plots.label_axes(totals, "Fit of the model", "Total of events", "People")
     return figure
 
 
-def plot_first_events(fit: FirstEventRatesResult) -> "Figure":
+def plot_first_events(fit: FirstEventRatesResult, level: float) -> "Figure":
     figure, (rates, shares) = plots.panels(2)
-    _draw_periods(rates, fit.rates, "Rates of first events, with 95% limits", f"Events {_UNIT}")
+    title = f"Rates of first events, with {100 * level:g}% limits"
+    _draw_periods(rates, fit._rates(level), title, f"Events {_UNIT}")
     title = "Had an event by the end of the period"
-    _draw_periods(shares, fit.cumulative_incidence, title, "Share of people")
+    _draw_periods(shares, fit._cumulative(level), title, "Share of people")
     return figure

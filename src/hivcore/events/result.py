@@ -94,11 +94,11 @@ class EventRatesResult(Result):
         chosen = make_cells(self._variant, estimates.values, self._people.sum(), cells)
         return pearson_test(chosen, self._totals, self._people, estimates, self._design_effect)
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """The rates by period, beside the observed and expected totals."""
         from hivcore.events.presentation import plot_event_rates
 
-        return plot_event_rates(self)
+        return plot_event_rates(self, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.events.presentation import describe_event_rates
