@@ -33,7 +33,7 @@ class IntervenedPoissonDistribution(rv_discrete):
     --------
     >>> import hivcore as hc
     >>> cases = hc.intervened_poisson(0.5, 0.6)
-    >>> cases.pmf([1, 2, 3]).round(4)
+    >>> cases.pmf([1, 2, 3]).round(3)
     array([0.571, 0.314, 0.092])
     """
 

@@ -105,7 +105,7 @@ class Ridge:
             best = np.where(np.isnan(rate), -np.inf, sign * rate).argmax(axis=1)
             low = theta[searches, np.maximum(best - 1, 0)]
             high = theta[searches, np.minimum(best + 1, len(_GRID) - 1)]
-        return rate[searches, best].reshape(2, 2)
+        return np.reshape(rate[searches, best], (2, 2))
 
 
 def _between(start: FloatArray, stop: FloatArray) -> FloatArray:
