@@ -176,3 +176,13 @@ def test_the_study_file_is_never_overwritten(run, option):
 )
 def test_a_file_saved_on_windows_is_read(run, cli, contents):
     assert cli("study -", stdin=contents).stdout == run(HOUSEHOLDS).stdout
+
+
+def test_the_example_file_runs(run, pytestconfig):
+    text = (pytestconfig.rootpath / "examples/cohort_study.toml").read_text()
+    assert table(run(text, "--replicates 2 --format csv"))["truth"].tolist() == [
+        0.7,
+        0.7,
+        0.04,
+        0.04,
+    ]

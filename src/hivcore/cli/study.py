@@ -47,7 +47,7 @@ class _Assessed:
         parts = self.study.summary(self.plan.truths, null=self.plan.null).parts
         first, *others = self.plan.scenarios
         shared = [
-            (key, str(value))
+            ("simulator" if key == "name" else key, str(value))
             for key, value in first.items()
             if all(other.get(key) == value for other in others)
         ]

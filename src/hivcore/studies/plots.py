@@ -1,5 +1,6 @@
 """The plot of a study's performance."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_PARAMETERS = 24
+TALLEST_INCHES = 100
 
 
 def plot_performance(table: "pd.DataFrame", scenarios: Sequence[str], level: float) -> "Figure":
@@ -22,7 +24,9 @@ def plot_performance(table: "pd.DataFrame", scenarios: Sequence[str], level: flo
             "Name fewer in truth."
         )
     figure, axes = plots.panels(4 * len(groups), columns=4)
-    figure.set_size_inches(12, len(groups) * (1.3 + 0.3 * min(len(scenarios), 30)))
+    names = [_wrapped(scenario) for scenario in scenarios]
+    pitch = 0.15 + 0.17 * max(name.count("\n") + 1 for name in names)
+    figure.set_size_inches(12, min(len(groups) * (1.3 + pitch * len(names)), TALLEST_INCHES))
     for k, (parameter, rows) in enumerate(groups):
         bias, errors, coverage, power = axes[4 * k : 4 * k + 4]
         bias.axvline(0, color=plots.GREY, linewidth=1)
@@ -37,12 +41,17 @@ def plot_performance(table: "pd.DataFrame", scenarios: Sequence[str], level: flo
         for panel, title in zip((bias, errors, coverage, power), titles, strict=True):
             panel.set_title(plots.plain(parameter) if panel is bias else "", loc="left")
             panel.set_xlabel(title)
-            panel.locator_params(axis="x", nbins=4)
-            labels = [plots.plain(label) if panel is bias else "" for label in scenarios]
-            panel.set_yticks(range(len(scenarios)), labels)
+            panel.locator_params(axis="x", nbins=3)
+            panel.set_yticks(range(len(names)), names if panel is bias else [""] * len(names))
             panel.set_ylim(len(scenarios) - 0.5, -0.5)
     axes[1].legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize=9)
     return figure
+
+
+def _wrapped(label: str) -> str:
+    """A scenario's name on short lines, each argument kept with its value."""
+    joined = plots.plain(label).replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    return textwrap.fill(joined, 42, break_long_words=False).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _draw(
