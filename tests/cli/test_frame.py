@@ -100,21 +100,27 @@ def test_warnings_go_to_standard_error_and_into_the_report(run):
     assert run(line, stdin="x\n1\n2\n9999\n").output == "name,mean\nx,1.5\n"
 
 
+def test_times_that_may_be_excels_dates_must_be_declared(run):
+    assert "--dates x or --numbers x" in run("- --value x", status=2, stdin="x\n31851\n").stderr
+    assert "31851" in run("- --value x --numbers x", stdin="x\n31851\n").stdout
+
+
 def test_a_word_among_a_covariates_numbers_does_not_make_it_a_factor(run):
     done = run("- --value x --covariates y", status=2, stdin="x,y\n1,0\n2,1\n3,?\n")
     assert "line 4: '?' is not a number" in done.stderr
 
 
-def test_labels_that_are_equal_only_as_numbers_are_pointed_out():
+def test_doubtful_labels_are_pointed_out():
     @model_command("count", example="")
     @click.option("--by", type=types.LABEL_COLUMN)
     def count(data, by):
         return Means({"groups": data[by].nunique()}, True)
 
-    def groups(*more):
+    def groups(*more, cells="1.1\n1.10"):
         line = ["-", "--by", "g", "--format", "csv", *more]
-        return CliRunner().invoke(count, line, input="g\n1.1\n1.10\n")
+        return CliRunner().invoke(count, line, input=f"g\n{cells}\n")
 
+    assert "line 3: '#REF!' was read as a category" in groups(cells="1\n#REF!").stderr
     assert "--text" in groups().stderr
     assert groups("--text", "g").output == "name,mean\ngroups,2\n"
 

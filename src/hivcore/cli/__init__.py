@@ -1,8 +1,11 @@
 """The command line. A command's module is imported only when the command is run."""
 
 import importlib
+from typing import Any
 
 import click
+
+NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
 _COMMANDS = {
     "event-rates": "How often did people test, period by period?",
@@ -30,6 +33,13 @@ class _Commands(click.Group):
         name = cmd_name.replace("-", "_")
         command: click.Command = getattr(importlib.import_module(f"hivcore.cli.{name}"), name)
         return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # click would end with status 1, which here means no convergence
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -12,10 +12,12 @@ from typing import Any, Literal
 
 import click
 
-from hivcore.cli import options, output, reading
-from hivcore.cli.messages import NOT_CONVERGED, Messages
+from hivcore.cli import NOT_CONVERGED, options, output, reading
+from hivcore.cli.messages import Messages
 from hivcore.cli.options import Function
 from hivcore.cli.output import Answer, Destinations
+
+__all__ = ["Answer", "Command", "model_command"]
 
 _FILE = click.Path(exists=True, dir_okay=False, allow_dash=True)
 

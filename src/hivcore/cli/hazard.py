@@ -116,7 +116,8 @@ def hazard(data: Any, baseline: str, level: float, fitting: dict[str, Any], **fl
         from hivcore.recency import recency_intervals
 
         survey = {name: given.pop(name) for name in _SURVEY if name in given}
-        given |= dict(recency_intervals(data, missing=given["missing"], **survey).items())
+        ages = recency_intervals(data, missing=given["missing"], **survey)
+        given |= {"lower": ages["lower"], "upper": ages["upper"]}
     model = (PiecewiseHazard if baseline == "piecewise" else WeibullHazard)(data, **given)
     fit = model.fit(**fitting)
 

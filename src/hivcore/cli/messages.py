@@ -11,12 +11,11 @@ from typing import Any, NoReturn
 
 import click
 
+from hivcore.cli import BAD_INPUT, FAULT, INTERRUPTED, PIPE_CLOSED
 from hivcore.inputs.errors import DataError, HivcoreWarning
 from hivcore.inputs.reader.cells import Places
 from hivcore.report.progress import showing_progress
 from hivcore.report.summary import printable
-
-NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
 _KEYWORD = re.compile(r"""(?<![\w'"-])([a-z_]+)=("[^"]*"|'[^']*'|\[[^\]]*\]|[\w.+-]*\w)?""")
 
@@ -41,7 +40,7 @@ class Messages:
             items = value[1:-1].split(", ") if value.startswith("[") else [value]
             return f"--{name} " + shlex.quote(",".join(item.strip("'\"") for item in items))
 
-        return _KEYWORD.sub(flag, message)
+        return _KEYWORD.sub(flag, message).replace("read_table's --", "--")
 
     def warn(self, message: str) -> None:
         """Show a warning once, and keep it for the report."""

@@ -20,7 +20,7 @@ class Option(click.Option):
         self.section = section
 
 
-def under(section: str) -> Callable[..., Any]:
+def under(section: str) -> Callable[..., Decorator]:
     """Like `click.option`, for the options under one heading."""
     return functools.partial(click.option, cls=Option, section=section)
 

@@ -28,6 +28,7 @@ options = stack(
     ),
     _option("--date-order", type=click.Choice(list(ORDERS)), help="How to read 01/02/2024."),
     _option("--dates", type=types.NAMES, help="Columns of Excel's serial numbers for dates."),
+    _option("--numbers", type=types.NAMES, help="Columns of numbers that only look like dates."),
     _option("--text", type=types.NAMES, help="Columns to keep as they are written."),
     _option(
         "--value-labels/--no-value-labels",
@@ -49,6 +50,7 @@ def take_settings(given: dict[str, Any]) -> tuple[Format, Reading]:
         decimal=given.pop("decimal"),
         date_order=given.pop("date_order"),
         dates=given.pop("dates") or (),
+        numbers=given.pop("numbers") or (),
         text=given.pop("text") or (),
         codes=codes.pop("", []),
         column_codes=codes,

@@ -85,7 +85,9 @@ def test_a_likely_code_is_warned_of_until_it_is_declared(rest, code):
     assert column(*cells, missing_codes={"x": []})[0] == float(code)
 
 
-@pytest.mark.parametrize("cells", ["70 85 99", "-12 -9 4", "1 2 5 9", "-1 1", "-1 0 5", "-9 -5 0 6"])
+@pytest.mark.parametrize(
+    "cells", ["70 85 99", "-12 -9 4", "1 2 5 9", "-1 1", "-1 0 5", "-9 -5 0 6"]
+)
 def test_a_number_among_its_like_is_not_taken_for_a_code(cells):
     assert column(*cells.split()).tolist() == list(map(int, cells.split()))
 
@@ -172,6 +174,12 @@ def test_excel_serial_numbers_are_dates_among_dates_or_when_declared():
         assert read(test_date=["31851"])["test_date"][0] == 31851
     with pytest.warns(DataWarning, match=r"dates=\['a', 'b'\]"):
         read(a=["31851"], b=["31900"])
+
+
+def test_a_column_declared_as_numbers_is_numbers_or_an_error():
+    assert column("19870315", numbers=["x"])[0] == 19870315
+    with pytest.raises(DataError, match="line 3: '>4' is not a number"):
+        column("1", ">4", numbers=["x"])
 
 
 @pytest.mark.parametrize("cell", ["0219-03-15", "9999-12-31", "1987-02-30", "soon", "9999"])

@@ -14,6 +14,8 @@ from hivcore.inputs.reader.numbers import Numbers, is_number, narrowed, plain_nu
 
 #: What a column will be used as, where that is known. It decides which doubts matter.
 Role: TypeAlias = Literal["any", "number", "time", "label", "covariate"]
+#: What the user can declare a column to hold.
+Kind: TypeAlias = Literal["date", "number", "text"]
 
 _DATE_NAME = re.compile(r"(?<![a-z])(date|dob)|date$", re.IGNORECASE)
 _INFINITE = frozenset(["inf", "+inf", "-inf", "infinity", "∞"])
@@ -26,7 +28,7 @@ class Request:
     column: Cells | Stored
     used: bool
     role: Role
-    declared: Literal["date", "text"] | None
+    declared: Kind | None
     codes: missing.Codes
     #: Whether codes were declared for this very column, so that no others need be suspected.
     codes_complete: bool
@@ -54,8 +56,8 @@ class Converter:
         self.sheet = sheet
         self.decimal = decimal
         self.doubts: list[str] = []
-        #: Columns whose numbers could be dates, and whether their use or name suggests it.
-        self.serials: dict[str, bool] = {}
+        #: The columns whose numbers could be dates.
+        self.serials: list[Request] = []
         self.surveys = {request: _survey(request, sheet) for request in requests}
         parsed = {request: survey.parsed for request, survey in self.surveys.items() if survey}
         numbers = [column for column in parsed.values() if isinstance(column, Numbers)]
@@ -83,21 +85,23 @@ class Converter:
             return self._numbers(request, parsed)
         if request.declared == "text":
             return words.as_written(cells, survey.present)[cells.codes]
-        if survey.strays is not None and request.role != "label":
+        if survey.strays is not None and (request.role != "label" or request.declared):
             self._report_strays(request, cells, survey.strays)
-        elif request.role == "covariate" and not request.codes_complete:
+        elif request.role in ("covariate", "label") and not request.codes_complete:
             self._report_likely_words(cells, survey.present)
         return words.read_words(cells, survey.present, self.doubts)[cells.codes]
 
-    def all_doubts(self) -> list[str]:
-        """Word the warnings, once every used column has been read."""
-        if len(self.serials) < 2 and not any(self.serials.values()):
-            return self.doubts
-        return [
-            *self.doubts,
-            f"{listed(self.serials)} may hold Excel's serial numbers for dates, which were read as "
-            f"plain numbers. If they are dates, say so with dates={list(self.serials)}.",
-        ]
+    def finish(self) -> list[str]:
+        """Give the warnings, once every used column has been read."""
+        names = [request.column.name for request in self.serials]
+        problem = f"{listed(names)} may hold Excel's serial numbers for dates"
+        remedy = f"Say which they are with dates={names} or numbers={names}."
+        # As times they would give rates per day where the user expects them per year.
+        if any(request.role == "time" for request in self.serials):
+            raise DataError(problem, remedy=remedy)
+        if len(names) > 1 or any(map(_DATE_NAME.search, names)):
+            self.doubts.append(f"{problem}, which were read as plain numbers. {remedy}")
+        return self.doubts
 
     def _stored(self, request: Request) -> Any:
         column = request.column
@@ -142,11 +146,12 @@ class Converter:
         """Apply declared codes to a column of numbers, and look for codes and dates in it."""
         name, places = request.column.name, self.sheet.places
         values[np.isin(values, request.codes.numbers)] = np.nan
-        if request.role in ("any", "time") and dates.are_compact_dates(values):
+        undecided = request.role in ("any", "time") and request.declared is None
+        if undecided and dates.are_compact_dates(values):
             cells = _as_cells(name, values, self.sheet)
             return self._dates(dates.Dates(cells, np.array([c != "" for c in cells.values])))
-        if request.role in ("any", "time") and dates.may_be_serials(values):
-            self.serials[name] = request.role == "time" or _DATE_NAME.search(name) is not None
+        if undecided and dates.may_be_serials(values):
+            self.serials.append(request)
         if not request.codes_complete:
             suspects = {*missing.likely_codes(values), *(c for c in labelled if c in values)}
             if request.role != "covariate" and 0 in values and np.nanmax(values) > 2:
@@ -161,7 +166,7 @@ class Converter:
             "Correct it, declare it with missing_codes=, or keep the column as text with text=."
         )
         # A covariate read as text would be fitted as a factor, with a level for every number.
-        if request.role != "any":
+        if request.role != "any" or request.declared == "number":
             raise DataError(problem, remedy=remedy)
         self.doubts.append(f"{problem}, so the column was read as text. {remedy}")
 
@@ -185,10 +190,11 @@ def _as_cells(name: str, numbers: FloatArray, sheet: Sheet) -> Cells:
 def _survey(request: Request, sheet: Sheet) -> _Survey | None:
     cells = request.column
     if isinstance(cells, Stored):
-        if request.declared is None or not isinstance(cells.values, np.ndarray):
+        if request.declared in (None, "number") or not isinstance(cells.values, np.ndarray):
             return None
         cells = _as_cells(cells.name, cells.values, sheet)
-    if request.declared is None and (plain := plain_numbers(cells.values)) is not None:
+    plain = plain_numbers(cells.values) if request.declared in (None, "number") else None
+    if plain is not None:
         return _Survey(cells=cells, present=~np.isnan(plain), plain=plain)
     if request.declared == "text":
         present = np.array([cell != "" for cell in cells.values])
@@ -211,7 +217,7 @@ def _survey(request: Request, sheet: Sheet) -> _Survey | None:
             worded[i] = True
 
     counts = cells.counts()
-    if request.declared == "date" or (dated.any() and _mostly_dates(cells, valued, dated)):
+    if request.declared == "date" or (not request.declared and _mostly_dates(cells, valued, dated)):
         # No date is infinite: an event that was never seen has an empty date.
         valued &= np.array([str(cell).casefold() not in _INFINITE for cell in cells.values])
         return _Survey(cells=cells, present=valued, parsed=dates.Dates(cells, valued))
@@ -222,11 +228,15 @@ def _survey(request: Request, sheet: Sheet) -> _Survey | None:
     # A few numbers among classes such as "1", "2-4" and ">4" are classes themselves.
     share = counts[numeric].sum() / counts[valued].sum()
     broken = (excuses and numeric.any()) or share > 0.95 or (share > 0.5 and numeric.sum() > 5)
-    return _Survey(cells=cells, present=present, strays=strays if broken else None)
+    return _Survey(
+        cells=cells, present=present, strays=strays if broken or request.declared else None
+    )
 
 
 def _mostly_dates(cells: Cells, valued: BoolArray, dated: BoolArray) -> bool:
     """Tell a column of dates with some faults from one of remarks or numbers with a date in it."""
+    if not dated.any():
+        return False
     rivals = [
         cell
         for cell in (cells.values[i] for i in np.flatnonzero(valued & ~dated))

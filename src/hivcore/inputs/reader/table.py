@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from hivcore._types import frozen
 from hivcore.inputs.errors import check_choice, warn
 from hivcore.inputs.reader.cells import Cells, Places, Sheet, listed
-from hivcore.inputs.reader.convert import Converter, Request, Role
+from hivcore.inputs.reader.convert import Converter, Kind, Request, Role
 from hivcore.inputs.reader.dates import ORDERS
 from hivcore.inputs.reader.formats import Format, Source, open_sheet
 from hivcore.inputs.reader.missing import Codes
@@ -32,6 +32,7 @@ def read_table(
     missing_codes: _Codes | Mapping[str, _Codes] = (),
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     dates: Sequence[str] = (),
+    numbers: Sequence[str] = (),
     text: Sequence[str] = (),
     value_labels: bool = True,
 ) -> pd.DataFrame:
@@ -63,6 +64,8 @@ def read_table(
         How to read a date such as 01/02/2024.
     dates : list of str, optional
         Columns whose numbers are Excel's serial numbers for dates.
+    numbers : list of str, optional
+        Columns that must be plain numbers, even if they look like dates.
     text : list of str, optional
         Columns to keep as they are written, such as identifiers.
     value_labels : bool, default True
@@ -104,6 +107,7 @@ def read_table(
         decimal=decimal,
         date_order=date_order,
         dates=_as_list(dates),
+        numbers=_as_list(numbers),
         text=_as_list(text),
         codes=[] if missing_codes is by_column else _as_list(missing_codes),
         column_codes={name: _as_list(codes) for name, codes in by_column.items()},
@@ -131,6 +135,7 @@ class Reading:
     decimal: str | None
     date_order: str | None
     dates: Sequence[str]
+    numbers: Sequence[str]
     text: Sequence[str]
     codes: Sequence[object]
     column_codes: Mapping[str, Sequence[object]]
@@ -152,8 +157,9 @@ def interpret(sheet: Sheet, reading: Reading, roles: Mapping[str, Role]) -> File
     names = sheet.names
     chosen = {name: position(name, names) for name in roles}
     used = {j: roles[name] for name, j in chosen.items()}
-    declared: dict[int, Literal["date", "text"]] = {}
+    declared: dict[int, Kind] = {}
     declared |= {position(name, names): "date" for name in reading.dates}
+    declared |= {position(name, names): "number" for name in reading.numbers}
     declared |= {position(name, names): "text" for name in reading.text}
     own_codes = {position(name, names): codes for name, codes in reading.column_codes.items()}
     requests = [
@@ -170,7 +176,7 @@ def interpret(sheet: Sheet, reading: Reading, roles: Mapping[str, Role]) -> File
     converter = Converter(sheet, requests, reading.decimal, reading.date_order)
     values = {j: converter.read(requests[j]) for j in used}
     frame = pd.DataFrame({name: values[j] for name, j in chosen.items()}, copy=False)
-    doubts = sheet.doubts + converter.all_doubts()
+    doubts = sheet.doubts + converter.finish()
     if sheet.code_page_guessed:
         doubts += _code_page_doubt([sheet.columns[j] for j in used])
     return FileTable(frame=frame, places=sheet.places, doubts=doubts)
