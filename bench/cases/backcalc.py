@@ -63,12 +63,11 @@ def convolution() -> Iterator[Any]:
         lambda matrix: matrix.sum(axis=0),
         PythonPeer("a loop over quad", package="scipy", call=lambda: _matrix_by_quad().sum(axis=0)),
     )
-    edges = 1988 + np.arange(1000) / 120
-    matrix = hc.convolution_matrix(edges, KNOTS, INCUBATION)
+    matrix = hc.convolution_matrix(EDGES, KNOTS, INCUBATION)
     # The floor leaves out the two incomplete gamma series, which take most of the time.
     yield kernel(
         "Convolution, per entry",
-        lambda: hc.convolution_matrix(edges, KNOTS, INCUBATION),
+        lambda: hc.convolution_matrix(EDGES, KNOTS, INCUBATION),
         rows=matrix.size,
         arrays=[matrix],
         exps=3,

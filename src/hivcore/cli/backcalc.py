@@ -22,7 +22,16 @@ class _BackCalculation(Answer):
     """Every table goes to JSON. The text adds to the summary only those that were asked for."""
 
     def describe(self) -> Description:
+        from hivcore.surveillance.backcalc_report import time_in_words
+
         asked = {k: v for k, v in self.tables.items() if k in ("projection", "sensitivity")}
+        if table := asked.get("sensitivity"):
+            frame = table.frame.drop(columns=["se", "deviance"])
+            frame["peak_time"] = [
+                time_in_words(self.result._cells.axis, t) for t in frame.peak_time
+            ]
+            shown = frame.drop(columns="converged") if frame["converged"].all() else frame
+            asked["sensitivity"] = table._replace(frame=shown)
         return Answer.describe(replace(self, tables=asked))
 
     def to_dict(self) -> dict[str, Any]:

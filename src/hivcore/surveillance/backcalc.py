@@ -105,7 +105,7 @@ class BackCalculation:
         spline = self._spline = Spline.read(knots, self._free_ends, cells, self._incubation)
         if self._penalty and len(spline.knots) < 3:
             raise DataError("A penalty on roughness needs three knots or more")
-        check_size(*cells.seen.shape, len(spline.knots))
+        check_size(len(cells.seen), cells.periods, len(spline.knots))
         matrix = convolve(cells.axis.edges(cells.periods), spline.knots, self._incubation, self._at)
         self._likelihood = HeightLikelihood(self._delays, spline, matrix, bool(self._penalty))
 

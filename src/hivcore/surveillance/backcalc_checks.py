@@ -77,12 +77,9 @@ def end_scores(
     ends = {name: k for name, k in (("first", 0), ("last", -1)) if not spline.free[k]}
     if not ends:
         return {}
-    raised = np.tile(likelihood.matrix[:, list(ends.values())], (len(likelihood.reported), 1))
-    design, n = np.hstack([likelihood.working_design, raised]), len(x)
+    n = len(x)
     with np.errstate(all="ignore"):
-        _, gradient, hessian = likelihood.delays.joint(
-            x[: likelihood.n_delays], likelihood.incidence(x), design
-        )
+        _, gradient, hessian = likelihood.with_knots_freed(x, list(ends.values()))
         cross = hessian[n:, :n]
         variance = -scale * hessian.diagonal()[n:] - ((cross @ cov) * cross).sum(axis=1)
         return dict(zip(ends, (gradient[n:] / np.sqrt(variance)).tolist(), strict=True))

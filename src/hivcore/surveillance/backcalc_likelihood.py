@@ -33,43 +33,33 @@ class HeightLikelihood(Likelihood):
         layout = delays.layout
         self.reported, self.n_delays = layout.reported, len(delays.start)
         first = delays.at(delays.start)
+        self._completeness = first.completeness
+        # Without delay parameters, this completes the log-likelihood of the periods' totals.
+        self._constant = 0.0 if self.n_delays else first.evaluate(self.reported)[0]
+        self._constant -= delays.constants[0]
         usable = matrix * spline.free
         _check_reach(delays, spline, usable)
 
-        area = spline.cumulative_rows(spline.knots[-1:])
-        visible = (layout.seen > 0) @ usable > _UNSEEN * area
-        #: By group and knot, the heights that are parameters. A penalty carries the curve on.
-        self.fitted: BoolArray = spline.free & (
-            visible | (penalised & visible.any(axis=1)[:, None])
-        )
-        #: The heights of which the data say nothing.
-        self.unknown: BoolArray = spline.free & ~(self.fitted & layout.known.all(axis=1)[:, None])
+        visible = (layout.seen > 0) @ usable > _UNSEEN * spline.cumulative_rows(spline.knots[-1:])
+        if penalised:  # the penalty carries the curve on, out of sight
+            visible |= visible.any(axis=1, keepdims=True)
+        #: By group and knot, the heights that are parameters, and those that must be NaN.
+        self.fitted: BoolArray = spline.free & visible
+        self.unknown = spline.free & ~(visible & layout.known.all(axis=1, keepdims=True))
         group, knot = self.fitted.nonzero()
 
-        # The level rate of infection that would give a group's cases.
-        yields = first.completeness @ usable
-        typical = np.maximum(self.reported.sum(axis=1), 1) / np.maximum(yields.sum(axis=1), 1e-300)
-        # Without a penalty, a height that is barely seen can be far above that.
-        faint = (
-            1 if penalised else yields.max(axis=1)[group] / np.maximum(yields[group, knot], 1e-300)
-        )
-        self.unit: FloatArray = typical[group] * np.sqrt(np.minimum(faint, 1 / _UNSEEN))
-        self._level = typical[group] / self.unit
-        #: The derivatives of the flattened incidence in the heights, and in their working units.
-        self.design: FloatArray = (
-            matrix[:, knot] * (np.arange(len(typical))[:, None, None] == group)
-        ).reshape(-1, len(knot))
-        self.working_design = self.design * self.unit
-        cases = self.reported.ravel()
-        self._fixed = (
-            self.working_design[cases > 0],
-            cases[cases > 0],
-            first.completeness.ravel() @ self.working_design,
-            # The constant matters only where this is the whole likelihood.
-            0.0 if self.n_delays else first.evaluate(self.reported)[0] - delays.constants[0],
-        )
-        bends = spline.bends()[:, knot] if penalised else np.zeros((0, len(knot)))
-        self.roughness = bends.T @ bends * (group[:, None] == group)
+        # Heights start at the level rate that would give their group's cases. With no penalty, one
+        # that is barely seen can end far above that, so it gets a larger unit.
+        yields = np.maximum(first.completeness @ usable, 1e-300)
+        typical = np.maximum(self.reported.sum(axis=1), 1) / yields.sum(axis=1)
+        faintness = np.maximum(yields / yields.max(axis=1, keepdims=True), _UNSEEN)[group, knot]
+        self._level: FloatArray = np.ones(len(knot)) if penalised else np.sqrt(faintness)
+        self.unit: FloatArray = typical[group] / self._level
+        in_group = np.arange(len(typical))[:, None, None] == group
+        self._set_design((matrix[:, knot] * self.unit * in_group).reshape(-1, len(knot)))
+        if penalised:
+            bends = spline.bends()[:, knot]
+            self.roughness = bends.T @ bends * (group[:, None] == group)
 
         size = self.n_delays + len(knot)
         lower = np.where(np.arange(size) < self.n_delays, -np.inf, 0)
@@ -86,6 +76,18 @@ class HeightLikelihood(Likelihood):
             for k, name in enumerate(layout.names()[: self.n_shown])
         ]
 
+    def _set_design(self, design: FloatArray) -> None:
+        """Take the derivatives of the flattened incidence in the working heights, unpenalised."""
+        cases = self.reported.ravel()
+        self._design, self.roughness = design, np.zeros((design.shape[1],) * 2)
+        self._fixed = design[cases > 0], cases[cases > 0], self._completeness.ravel() @ design
+
+    def with_knots_freed(self, x: FloatArray, knots: list[int]) -> Evaluation:
+        """The unpenalised derivatives at x, and in a rise of each of these knots in all groups."""
+        other, rises = self.with_penalty(0), np.tile(self.matrix[:, knots], (len(self.reported), 1))
+        other._set_design(np.hstack([self._design, rises]))
+        return other.evaluate(np.append(x, np.zeros(len(knots))))
+
     def with_penalty(self, penalty: float) -> Self:
         other = copy(self)
         other.penalty = penalty
@@ -93,22 +95,22 @@ class HeightLikelihood(Likelihood):
 
     def incidence(self, x: FloatArray) -> FloatArray:
         """The expected cases, by group and period."""
-        return (self.working_design @ x[self.n_delays :]).reshape(self.reported.shape)
+        return np.reshape(self._design @ x[self.n_delays :], self.reported.shape)
 
     def start(self) -> FloatArray:
         """The best heights for the delays' own start, which cost far less than a joint step."""
         if not self.n_delays:
             return self._level
-        bounds = Constraints(*(side[self.n_delays :] for side in self.constraints[:2]))
+        bounds = Constraints(np.zeros(len(self.unit)), np.full(len(self.unit), np.inf))
         heights = maximise(self._with_delays_fixed, self._level, bounds, tolerance=1e-4).x
         return np.concatenate([self.delays.start, heights])
 
     def _with_delays_fixed(self, x: FloatArray) -> Evaluation:
-        rows, cases, yields, constant = self._fixed
+        rows, cases, yields = self._fixed
         means, bending = rows @ x, self.penalty * self.roughness
         share, pull = cases / means, bending @ x
         return (
-            constant + cases @ np.log(means) - (yields + pull / 2) @ x,
+            self._constant + cases @ np.log(means) - (yields + pull / 2) @ x,
             share @ rows - yields - pull,
             -(rows.T * (share / means)) @ rows - bending,
         )
@@ -117,7 +119,7 @@ class HeightLikelihood(Likelihood):
         n = self.n_delays
         if not n:
             return self._with_delays_fixed(x)
-        value, gradient, hessian = self.delays.joint(x[:n], self.incidence(x), self.working_design)
+        value, gradient, hessian = self.delays.joint(x[:n], self.incidence(x), self._design)
         if self.penalty:
             value -= self.cost(x)
             gradient[n:] -= self.penalty * self.roughness @ x[n:]
@@ -142,8 +144,9 @@ class HeightLikelihood(Likelihood):
         """The log-likelihood in the reported parameters, with no penalty."""
         m, n = len(self.unit), self.delays.layout.size
         delays = Delays(self.delays, params[m:] if self.n_shown else np.ones(1))
-        incidence = (self.design @ params[:m]).reshape(self.reported.shape)
-        value, gradient, hessian = self.delays.loglik(delays, incidence, self.design)
+        design = self._design / self.unit
+        incidence = (design @ params[:m]).reshape(self.reported.shape)
+        value, gradient, hessian = self.delays.loglik(delays, incidence, design)
         order = np.r_[n : n + m, : self.n_shown]
         return value, gradient[order], hessian[np.ix_(order, order)]
 

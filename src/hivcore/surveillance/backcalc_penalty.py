@@ -24,7 +24,7 @@ def choose_penalty(likelihood: HeightLikelihood, cov: str) -> tuple[HeightLikeli
     scale = FitCheck.of(*path[-1]).scale(cov)[0]
     rank = np.linalg.matrix_rank(likelihood.roughness, hermitian=True)
     evidence = np.array([_evidence(*fit, scale, int(rank)) for fit in path])
-    return path[np.flatnonzero(~(evidence < evidence.max() - _PLAUSIBLE))[-1]]
+    return path[int(np.flatnonzero(~(evidence < evidence.max() - _PLAUSIBLE))[-1])]
 
 
 def _evidence(likelihood: HeightLikelihood, optimum: Optimum, scale: float, rank: int) -> float:

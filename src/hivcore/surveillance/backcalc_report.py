@@ -78,7 +78,9 @@ def _headline(fit: "BackCalculationResult", level: float) -> Table:
         time, cases = fit.peak(level).to_dict("records")
         rows[f"Diagnoses per {axis.noun} at their peak"] = {str(k): v for k, v in cases.items()}
         if np.isfinite(time["estimate"]):
-            when, earliest, latest = (_when(fit, time[k]) for k in ("estimate", "lower", "upper"))
+            when, earliest, latest = (
+                time_in_words(axis, time[k]) for k in ("estimate", "lower", "upper")
+            )
             where = f"in the {axis.noun} from" if axis.dated else "at"
             note = f"Diagnoses peak {where} {when} (interval {earliest} to {latest})."
     if fit._cells.groups:
@@ -87,9 +89,10 @@ def _headline(fit: "BackCalculationResult", level: float) -> Table:
     return Table("Infections, and the peak of diagnoses", frame, note.strip())
 
 
-def _when(fit: "BackCalculationResult", time: float) -> str:
+def time_in_words(axis: TimeAxis, time: float) -> str:
     """A time, to a tenth of a period or better; on a calendar, the period that holds it."""
-    axis = fit._cells.axis
+    if np.isnan(time):
+        return format_value(time)
     if axis.dated:
         return axis.label(int(axis.locate(time, "time")[0]))
     return f"{time:.{max(1 - int(np.floor(np.log10(axis.step))), 0)}f}"

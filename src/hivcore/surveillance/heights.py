@@ -48,7 +48,7 @@ class Heights:
         if n:
             inverse = invert_information(np.ascontiguousarray(hessian[:n, :n]), SINGULAR)
             if inverse is None:
-                inverse = np.linalg.pinv(-hessian[:n, :n], hermitian=True)
+                inverse = np.asarray(np.linalg.pinv(-hessian[:n, :n], hermitian=True), dtype=float)
             information -= hessian[n:, :n] @ inverse @ hessian[:n, n:]
         x, information = optimum.x[n:], information / scale
         gradient = np.where(x > 0, 0, optimum.gradient[n:] / scale)

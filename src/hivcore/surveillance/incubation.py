@@ -3,7 +3,7 @@
 import math
 from dataclasses import field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -189,7 +189,6 @@ class Incubation:
 
     def _tail(self, times: ArrayLike, upper: bool) -> FloatArray:
         at = np.asarray(times, dtype=float)
-        values: FloatArray
         if self.shape is not None:
             both = convolution.distribution(*self._law, at.ravel())
             values = both[int(upper)].reshape(at.shape)[()]
@@ -199,7 +198,7 @@ class Incubation:
             # Far out, SciPy's formulas overflow on their way to a correct 0 or 1.
             with np.errstate(all="ignore"):
                 values = getattr(distribution, survival if upper else "cdf")(at / self.scale)
-        return values
+        return cast(FloatArray, values)
 
     def _convolve(self, times: FloatArray, knots: FloatArray, point: bool) -> FloatArray:
         if self.shape is None:
@@ -239,7 +238,7 @@ def in_unit(value: Any, unit: str | None) -> Incubation:
 def _recipe_of(distribution: Any) -> tuple[str, list[float], dict[str, float]] | None:
     from scipy import stats
 
-    family = getattr(distribution, "dist", None)
+    family: Any = getattr(distribution, "dist", None)
     if family is None or type(family) is not type(vars(stats).get(family.name)):
         return None
     keywords = {name: float(value) for name, value in distribution.kwds.items()}

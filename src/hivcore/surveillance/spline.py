@@ -82,7 +82,7 @@ class Spline:
         spacing = np.diff(self.knots)
         spacing /= spacing.mean()
         slopes = np.diff(np.eye(len(self.knots)), axis=0) / spacing[:, None]
-        return np.diff(slopes, axis=0) / np.sqrt((spacing[1:] + spacing[:-1]) / 2)[:, None]  # type: ignore[no-any-return]
+        return np.diff(slopes, axis=0) / np.sqrt((spacing[1:] + spacing[:-1]) / 2)[:, None]
 
 
 def read_points(times: Any, axis: TimeAxis, argument: str) -> tuple[FloatArray, np.ndarray | None]:
@@ -124,7 +124,7 @@ def _default_knots(cells: Cells, incubation: Incubation) -> FloatArray:
     while -offsets[0] < upper:
         offsets.insert(0, 2 * offsets[0] - spacing)
     offsets += range(0, max(int(periods - max(early, spacing / 2)), 0) + 1, spacing)
-    return first + step * np.array([*offsets, periods], dtype=float)
+    return np.array([first + step * offset for offset in (*offsets, periods)])
 
 
 def _check_knots(times: FloatArray) -> None:
