@@ -82,6 +82,7 @@ def test_a_group_with_no_cases_has_heights_of_zero_with_room_above():
     [
         ({"knots": [3, 7, 12]}, "could have caused the cases of period 0"),
         ({"knots": [1978, 1983, 1988]}, "on the time axis of the data"),
+        ({"incubation": hc.Incubation.gamma(shape=6, scale=1e4)}, "on the time axis of the data"),
         ({"knots": [-3, 7, 3]}, "3 follows 7"),
         ({"knots": [-3, np.nan, 3]}, "knots"),
         ({"knots": [-3, 3]}, "nothing to fit"),

@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from hivcore.cli import options, types
-from hivcore.cli.frame import Answer, model_command
+from hivcore.cli.frame import model_command
+from hivcore.cli.output import Answer
 from hivcore.cli.triangle_options import PERIODS, delay_options, triangle_options
 from hivcore.inference.codec import number
 from hivcore.report.summary import Description, Table
@@ -19,20 +20,18 @@ _curve = options.under("Curve of infections")
 
 
 class _BackCalculation(Answer):
-    """Every table goes to JSON. The text adds to the summary only those that were asked for."""
+    """The text has a narrower table of sensitivity than JSON, whose total follows --level."""
 
     def describe(self) -> Description:
         from hivcore.surveillance.backcalc_report import time_in_words
 
-        asked = {k: v for k, v in self.tables.items() if k in ("projection", "sensitivity")}
-        if table := asked.get("sensitivity"):
+        tables, axis = dict(self.tables), self.result._cells.axis
+        if table := tables.get("sensitivity"):
             frame = table.frame.drop(columns=["se", "deviance"])
-            frame["peak_time"] = [
-                time_in_words(self.result._cells.axis, t) for t in frame.peak_time
-            ]
+            frame["peak_time"] = [time_in_words(axis, time) for time in frame["peak_time"]]
             shown = frame.drop(columns="converged") if frame["converged"].all() else frame
-            asked["sensitivity"] = table._replace(frame=shown)
-        return Answer.describe(replace(self, tables=asked))
+            tables["sensitivity"] = table._replace(frame=shown)
+        return Answer.describe(replace(self, tables=tables))
 
     def to_dict(self) -> dict[str, Any]:
         total = self.result.table(self.level, of="total").iloc[-1]
@@ -124,8 +123,9 @@ def backcalc(
     incubation = _read_incubation(*(given.pop(name) for name in names))
     model = BackCalculation(triangle, incubation=incubation, **given)
     fit = model.fit(cov=cov)
-    tables = {of: Table(of, fit.table(level, of=of)) for of in ("heights", "incidence", "delays")}
-    tables["peak"] = Table("peak", fit.peak(level).rename_axis("quantity"))
+    saved = {of: fit.table(level, of=of) for of in ("heights", "incidence", "delays")}
+    saved["peak"] = fit.peak(level).rename_axis("quantity")
+    tables = {}
     if until is not None:
         tables["projection"] = Table(
             "Projected diagnoses",
@@ -138,4 +138,4 @@ def backcalc(
             model.sensitivity(cov=cov, level=level),
             "Inner knots are moved a third of the way to their earlier or later neighbours.",
         )
-    return _BackCalculation(result=fit, tables=tables, csv=tables["heights"].frame)
+    return _BackCalculation(result=fit, tables=tables, saved=saved, csv=saved["heights"])

@@ -38,9 +38,8 @@ class HeightLikelihood(Likelihood):
         self._constant = 0.0 if self.n_delays else first.evaluate(self.reported)[0]
         self._constant -= delays.constants[0]
         usable = matrix * spline.free
-        _check_reach(delays, spline, usable)
-
         visible = (layout.seen > 0) @ usable > _UNSEEN * spline.cumulative_rows(spline.knots[-1:])
+        _check_reach(delays, spline, visible @ usable.T)
         if penalised:  # the penalty carries the curve on, out of sight
             visible |= visible.any(axis=1, keepdims=True)
         #: By group and knot, the heights that are parameters, and those that must be NaN.
@@ -169,11 +168,14 @@ def check_size(groups: int, periods: int, knots: int) -> None:
         )
 
 
-def _check_reach(delays: DelayModel, spline: Spline, usable: FloatArray) -> None:
-    """Refuse cases that no infection between the knots could have caused."""
+def _check_reach(delays: DelayModel, spline: Spline, means: FloatArray) -> None:
+    """Refuse cases that no infection between the knots could have caused.
+
+    `means` holds the cases, by group and period, that heights of 1 would give.
+    """
     axis, names = delays.layout.cells.axis, spline.names()
     area = spline.knots[-1] - spline.knots[0]
-    beyond = delays.layout.reported.any(axis=0) & (usable.sum(axis=1) <= 1e-100 * area)
+    beyond = ((delays.layout.reported > 0) & (means <= 1e-100 * area)).any(axis=0)
     if beyond.any():
         unit = f", which is in {axis.unit}s" if axis.unit else ""
         raise DataError(

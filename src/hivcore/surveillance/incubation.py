@@ -238,8 +238,8 @@ def in_unit(value: Any, unit: str | None) -> Incubation:
 def _recipe_of(distribution: Any) -> tuple[str, list[float], dict[str, float]] | None:
     from scipy import stats
 
-    family: Any = getattr(distribution, "dist", None)
-    if family is None or type(family) is not type(vars(stats).get(family.name)):
+    name = getattr(getattr(distribution, "dist", None), "name", "")
+    if name not in vars(stats) or type(distribution.dist) is not type(vars(stats)[name]):
         return None
-    keywords = {name: float(value) for name, value in distribution.kwds.items()}
-    return family.name, [float(value) for value in distribution.args], keywords
+    keywords = {key: float(value) for key, value in distribution.kwds.items()}
+    return name, [float(value) for value in distribution.args], keywords
