@@ -35,7 +35,7 @@ class Profile:
         self.curves = curves_of(layout.reported, form, smoothing)
 
     def afresh(self) -> Self:
-        """A copy with new curves. A curve starts from its last fit, so its last bits depend on it."""
+        """A copy with new curves, whose last bits then depend on no earlier fit."""
         fresh = copy.copy(self)
         fresh.curves = curves_of(self.reported, self.form, self.smoothing)
         return fresh
@@ -51,7 +51,7 @@ class Profile:
         return incidence
 
     def evaluate(self, delays: Delays, incidence: FloatArray | None = None) -> Evaluation:
-        """The value less any penalty, in the reported parameters. `incidence` saves refitting it."""
+        """The value less any penalty, in the reported parameters. `incidence` saves a refit."""
         incidence = self.incidence(delays.completeness) if incidence is None else incidence
         expected = incidence * delays.completeness
         value, gradient, hessian = delays.evaluate(expected)

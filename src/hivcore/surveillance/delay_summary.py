@@ -83,7 +83,7 @@ def whole_counts(nowcast: "pd.DataFrame") -> "pd.DataFrame":
     """A nowcast for reading, in which all but the estimate are whole numbers."""
     counts = nowcast.columns.drop("estimate")
     whole = nowcast.assign(lower=np.floor(nowcast["lower"]), upper=np.ceil(nowcast["upper"]))
-    return whole.astype(dict.fromkeys(counts, "Int64"))
+    return whole.clip(upper=2.0**62).astype(dict.fromkeys(counts, "Int64"))
 
 
 def _milestones(result: "ReportingDelayResult", level: float) -> "pd.DataFrame":
