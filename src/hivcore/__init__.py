@@ -1,33 +1,161 @@
-"""Rates from HIV data that were only partly observed."""
+"""Rates from HIV data that were only partly observed.
+
+Each name is imported when it is first used, so `import hivcore` costs next to nothing.
+"""
 
 import importlib
-import importlib.util
-from typing import Any
+from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from hivcore._version import __version__
+
+if TYPE_CHECKING:
+    from hivcore import datasets, simulate
+    from hivcore._load import load
+    from hivcore.events import (
+        EventRates,
+        EventRatesResult,
+        FirstEventRates,
+        FirstEventRatesResult,
+        GoodnessOfFit,
+    )
+    from hivcore.hazards import (
+        HazardResult,
+        PiecewiseHazard,
+        PiecewiseHazardResult,
+        WeibullHazard,
+        WeibullHazardResult,
+        midpoint_kaplan_meier,
+        turnbull,
+    )
+    from hivcore.inference.comparison import HypothesisTest, compare
+    from hivcore.inference.design import SurveyDesign
+    from hivcore.inference.result import Result
+    from hivcore.inputs.errors import ConvergenceWarning, DataError, DataWarning, HivcoreWarning
+    from hivcore.inputs.reader import read_table
+    from hivcore.intervened import (
+        GammaPrior,
+        IntervenedJointPosterior,
+        IntervenedPoisson,
+        IntervenedPoissonResult,
+        IntervenedPosterior,
+        intervened_poisson,
+    )
+    from hivcore.recency import Assay, RecencyIncidence, RecencyIncidenceResult, recency_intervals
+    from hivcore.studies import Study, run_study
+    from hivcore.surveillance import (
+        BackCalculation,
+        BackCalculationResult,
+        Backtest,
+        Incubation,
+        ReportingDelay,
+        ReportingDelayResult,
+        ReportingTriangle,
+        convolution_matrix,
+    )
+
+__all__ = [
+    "Assay",
+    "BackCalculation",
+    "BackCalculationResult",
+    "Backtest",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EventRates",
+    "EventRatesResult",
+    "FirstEventRates",
+    "FirstEventRatesResult",
+    "GammaPrior",
+    "GoodnessOfFit",
+    "HazardResult",
+    "HivcoreWarning",
+    "HypothesisTest",
+    "Incubation",
+    "IntervenedJointPosterior",
+    "IntervenedPoisson",
+    "IntervenedPoissonResult",
+    "IntervenedPosterior",
+    "PiecewiseHazard",
+    "PiecewiseHazardResult",
+    "RecencyIncidence",
+    "RecencyIncidenceResult",
+    "ReportingDelay",
+    "ReportingDelayResult",
+    "ReportingTriangle",
+    "Result",
+    "Study",
+    "SurveyDesign",
+    "WeibullHazard",
+    "WeibullHazardResult",
+    "__version__",
+    "compare",
+    "convolution_matrix",
+    "datasets",
+    "intervened_poisson",
+    "load",
+    "midpoint_kaplan_meier",
+    "read_table",
+    "recency_intervals",
+    "run_study",
+    "simulate",
+    "turnbull",
+]
 
 _HOMES = {
-    "DataError": "inputs.errors",
-    "DataWarning": "inputs.errors",
-    "ConvergenceWarning": "inputs.errors",
-    "HivcoreWarning": "inputs.errors",
-    "SurveyDesign": "inference.design",
-    "Result": "inference.result",
-    "compare": "inference.comparison",
-    "load": "_load",
-    "read_table": "inputs.reader",
+    "_load": ("load",),
+    "events": (
+        "EventRates",
+        "EventRatesResult",
+        "FirstEventRates",
+        "FirstEventRatesResult",
+        "GoodnessOfFit",
+    ),
+    "hazards": (
+        "HazardResult",
+        "PiecewiseHazard",
+        "PiecewiseHazardResult",
+        "WeibullHazard",
+        "WeibullHazardResult",
+        "midpoint_kaplan_meier",
+        "turnbull",
+    ),
+    "inference.comparison": ("HypothesisTest", "compare"),
+    "inference.design": ("SurveyDesign",),
+    "inference.result": ("Result",),
+    "inputs.errors": ("ConvergenceWarning", "DataError", "DataWarning", "HivcoreWarning"),
+    "inputs.reader": ("read_table",),
+    "intervened": (
+        "GammaPrior",
+        "IntervenedJointPosterior",
+        "IntervenedPoisson",
+        "IntervenedPoissonResult",
+        "IntervenedPosterior",
+        "intervened_poisson",
+    ),
+    "recency": ("Assay", "RecencyIncidence", "RecencyIncidenceResult", "recency_intervals"),
+    "studies": ("Study", "run_study"),
+    "surveillance": (
+        "BackCalculation",
+        "BackCalculationResult",
+        "Backtest",
+        "Incubation",
+        "ReportingDelay",
+        "ReportingDelayResult",
+        "ReportingTriangle",
+        "convolution_matrix",
+    ),
 }
 
+if not TYPE_CHECKING:  # so that a type checker still catches a mistyped name
 
-def __getattr__(name: str) -> Any:
-    if name in ("simulate", "datasets"):
-        return importlib.import_module(f"hivcore.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"hivcore.{_HOMES[name]}"), name)
-    for package in ("hazards", "events", "intervened", "recency", "surveillance", "studies"):
-        if name != package and importlib.util.find_spec(f"hivcore.{package}"):
-            module = importlib.import_module(f"hivcore.{package}")
-            if name in getattr(module, "__all__", ()):
-                globals()[name] = getattr(module, name)
+    def __getattr__(name: str) -> object:
+        if name in ("datasets", "simulate"):
+            return importlib.import_module(f"hivcore.{name}")
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"hivcore.{home}"), name)
                 return globals()[name]
-    raise AttributeError(f"module 'hivcore' has no attribute {name!r}")
+        raise AttributeError(f"module 'hivcore' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

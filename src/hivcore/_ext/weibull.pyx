@@ -19,7 +19,7 @@ cdef enum:
 cdef inline void span(Py_ssize_t n, double shape, double centre, const double* start,
                       const double* stop, double* level, double* value, double* first,
                       double* second) noexcept nogil:
-    """H(stop) - H(start) and its derivatives, without cancelling. `level` goes from one to the other."""
+    """H(stop) - H(start) and its derivatives. `level` holds H(stop) before, and H(start) after."""
     cdef Py_ssize_t i
     cdef double top, gap, bottom, rise
     for i in range(n):

@@ -1,19 +1,15 @@
-"""Gathers each model's datasets."""
+"""Three small published tables, and simulated sets whose names say so."""
 
-import importlib
-from typing import Any
+from hivcore.datasets.events import simulated_testing_survey
+from hivcore.datasets.hazards import danish_cohort
+from hivcore.datasets.intervened import cholera
+from hivcore.datasets.recency import simulated_survey
+from hivcore.datasets.surveillance import aids_england_wales
 
-
-def __getattr__(name: str) -> Any:
-    names = []
-    for package in ("hazards", "events", "intervened", "recency", "surveillance"):
-        try:
-            module = importlib.import_module("hivcore.datasets.{}".format(package))
-        except ModuleNotFoundError:
-            continue
-        names += module.__all__
-        if name in module.__all__:
-            return getattr(module, name)
-    if name == "__all__":
-        return names
-    raise AttributeError(name)
+__all__ = [
+    "aids_england_wales",
+    "cholera",
+    "danish_cohort",
+    "simulated_survey",
+    "simulated_testing_survey",
+]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hivcore._types import FloatArray
-from hivcore.hazards.curves import turnbull_curve
+from hivcore.hazards.curves import Curve, turnbull_curve
 from hivcore.hazards.form import Form
 from hivcore.hazards.frailty import FrailtyLikelihood
 from hivcore.hazards.likelihood import IndependentLikelihood
@@ -26,6 +26,23 @@ TABLE_ROWS = 12
 def as_shown(form: Form, times: FloatArray) -> Any:
     """Times on a form's scale as the user knows them."""
     return years_to_dates(times) if form.dates and isinstance(form, PiecewiseForm) else times
+
+
+def round_times(form: Form) -> FloatArray:
+    """The times that tables show: breaks, or round numbers, which are nobody's own."""
+    if isinstance(form, PiecewiseForm) and (form.size > 2 or form.dates):
+        return form.edges[:0:-1][:: -(-form.size // TABLE_ROWS)][::-1]
+    start, end = form.span
+    step = 10.0 ** np.floor(np.log10(end - start or 1))
+    step /= 1 if end - start >= 4 * step else 2 if end - start >= 2 * step else 4
+    multiples = np.arange(np.floor(start / step) + 1, np.floor(end / step) + 1)
+    return np.array([float(f"{time:.12g}") for time in step * multiples])
+
+
+def corners(curve: Curve) -> tuple[FloatArray, FloatArray]:
+    """The cumulative incidence as a line that rises straight across each of a curve's cells."""
+    times = np.column_stack([curve.start, curve.end]).ravel()
+    return times, 1 - np.repeat([1, *curve.survival], 2)[1:-1]
 
 
 def _rows(result: HazardResult) -> Rows:
@@ -49,7 +66,7 @@ def observed_times(result: HazardResult) -> tuple[FloatArray, FloatArray, FloatA
 
 
 def average_incidence(result: HazardResult, times: FloatArray) -> FloatArray:
-    """The share of people like those in the data with an event between the first entry and each time."""
+    """The share of people like those in the data with an event since the first entry."""
     rows, x = _rows(result), result._working[0]
     used = np.flatnonzero(rows.weights)
     used = used[:: -(-len(used) // (AVERAGED_ROWS if len(rows.z) else 1))]
@@ -70,10 +87,10 @@ def turnbull_table(result: HazardResult) -> "pd.DataFrame":
     curve = turnbull_curve(*observed_times(result))
     if not curve.converged:
         warn("Turnbull's estimate did not converge, and is approximate.", ConvergenceWarning)
-    shown = np.unique(np.linspace(0, len(curve.end) - 1, TABLE_ROWS).round().astype(int))
-    times = curve.end[shown]
-    model, turnbull = average_incidence(result, times), 1 - curve.survival[shown]
-    labels = as_shown(result._form, np.array([float(f"{time:.12g}") for time in times]))
+    times = round_times(result._form)
+    # Within a cell the curve is not determined, so it is taken to rise evenly there.
+    turnbull = np.interp(times * (1 + 1e-12 * np.sign(times)), *corners(curve))
+    model, labels = average_incidence(result, times), as_shown(result._form, times)
     return pd.DataFrame(
         {"model": model, "turnbull": turnbull, "difference": model - turnbull},
         index=pd.Index(labels, name="time"),

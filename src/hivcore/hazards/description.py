@@ -72,17 +72,11 @@ def describe(result: HazardResult, level: float) -> Description:
 
 def _incidence_table(result: HazardResult, level: float) -> Table:
     form = result._form
-    if isinstance(result, PiecewiseHazardResult):
-        times = result._form.edges[:0:-1][:: -(-result._form.size // checks.TABLE_ROWS)][::-1]
-    else:
-        start, end = form.span
-        step = 10.0 ** np.floor(np.log10(end - start))
-        step /= 1 if end - start >= 4 * step else 2 if end - start >= 2 * step else 4
-        times = step * np.arange(np.floor(start / step) + 1, np.floor(end / step) + 1)
+    times = checks.round_times(form)
     z = form.typical(len(times))
     total, se, lower, upper = result._cumulative(times, z, "log", level, True)
     table = Intervals(-np.expm1(-total), se, -np.expm1(-lower), -np.expm1(-upper))
-    shown = checks.as_shown(form, np.array([float(f"{time:.12g}") for time in times]))
+    shown = checks.as_shown(form, times)
     title = "Share with the event by each time" + (
         ", at the covariates' means" if form.names else ""
     )

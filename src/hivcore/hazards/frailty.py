@@ -95,9 +95,9 @@ class FrailtyLikelihood(Likelihood):
         scores, n = np.empty((self.kernel.n, len(x))), len(self.clustering.labels)
         self._integrate(x, np.ones(n), self.nodes, scores_out=scores)
         scores[:, -1] *= 0.5 / max(x[-1], SMALLEST_VARIANCE) ** 0.5
-        scores = scores.reshape(-1, n, len(x)).sum(axis=0)
-        scores[self._weights[:n] == 0] = 0
-        return scores
+        totals: FloatArray = scores.reshape(-1, n, len(x)).sum(axis=0)
+        totals[self._weights[:n] == 0] = 0
+        return totals
 
     def report(self, x: FloatArray) -> Differentiated:
         jacobian = np.eye(len(x))
@@ -151,7 +151,7 @@ class FrailtyLikelihood(Likelihood):
             above, below = (self._in_variance(end, None, self.nodes)[1] for end in ends)
             columns.append((above - below) / (ends[0] - ends[1]).sum())
         hessian = np.array(columns)
-        return (hessian + hessian.T) / 2
+        return np.asarray((hessian + hessian.T) / 2)
 
     def posteriors(self, x: FloatArray, level: float) -> Intervals:
         """Each cluster's posterior mean, deviation and equal-tailed limits of the frailty."""

@@ -58,7 +58,7 @@ def read_event_times(
     first_break: Any = None,
     origin: Any = None,
 ) -> EventTimes:
-    """Read and check all rows. Entry defaults to the origin, else to 0 or the first break's date."""
+    """Read and check all rows. Entry defaults to the origin, or 0, or the first break's date."""
     low, dates = columns.times(lower, "lower", required=False)
     if upper is None and event is None:
         raise DataError("upper is not given", remedy="Give upper=, or event= for exact times.")

@@ -63,7 +63,9 @@ class HazardModel(Generic[_Result]):
                 raise ValueError('truncation="cluster" needs frailty=.')
             rows = arrange(times, values, names, frequency, design)
         else:
-            clustering, cluster, within = find_clusters(columns, *clusters, frequency, design)
+            clustering, cluster, within = find_clusters(
+                columns, clusters[0], clusters[1], frequency, design
+            )
             if truncation == "cluster":
                 clustering = clustering._replace(truncated_from=time_zero)
             rows = arrange_clusters(times, values, names, clustering, cluster, within)

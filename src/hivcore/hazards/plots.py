@@ -6,7 +6,7 @@ import numpy as np
 
 from hivcore._types import FloatArray
 from hivcore.hazards import checks
-from hivcore.hazards.curves import Curve, midpoint_curve, turnbull_curve
+from hivcore.hazards.curves import midpoint_curve, turnbull_curve
 from hivcore.hazards.piecewise_form import PiecewiseForm
 from hivcore.hazards.result import HazardResult
 from hivcore.report.plots import COLOURS, GREY, draw_band, label_axes, panels, plain
@@ -62,18 +62,13 @@ def _draw_incidence(axes: "Axes", result: HazardResult, level: float) -> None:
             (turnbull_curve(*observed), COLOURS[1], "-", "Turnbull"),
             (midpoint_curve(*observed), GREY, ":", "Kaplan–Meier at midpoints"),
         ):
-            x, y = _corners(curve, start, times[-1])
+            x, y = checks.corners(curve)
+            x, y = np.array([start, *x, times[-1]]), np.array([0, *y, y[-1]])
             axes.plot(checks.as_shown(form, x), y, style, color=colour, linewidth=1.2, label=label)
     axes.set_ylim(bottom=0)
     label_axes(
         axes, f"Cumulative incidence, with {100 * level:g}% limits", name, "Share with the event"
     )
-
-
-def _corners(curve: Curve, first: float, last: float) -> tuple[FloatArray, FloatArray]:
-    """A line that rises straight across each interval in which the curve is not determined."""
-    x = np.column_stack([curve.start, curve.end]).ravel()
-    return np.concatenate([[first], x, [last]]), 1 - np.repeat([1, *curve.survival], 2)
 
 
 def _draw_hazard(axes: "Axes", result: HazardResult, level: float) -> None:

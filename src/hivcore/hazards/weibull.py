@@ -1,4 +1,4 @@
-"""Weibull hazards from interval-censored times, with or without a frailty (Zuma and Mafoko 2015)."""
+"""Weibull hazards from interval-censored times, perhaps with a frailty (Zuma and Mafoko 2015)."""
 
 from typing import Any
 

@@ -91,7 +91,7 @@ def compare(*results: Result, names: Sequence[str] | None = None) -> "pd.DataFra
 
     Each fit is tested against the largest of the others that is nested in it. Where none is, as
     between numbers of latent classes, there is no p-value: use the AIC. A test is scaled if the
-    larger fit has robust, resampled or quasi-Poisson errors, and allows for a variance on its bound.
+    larger fit has robust, resampled or quasi-Poisson errors, and allows for a bound.
 
     Parameters
     ----------

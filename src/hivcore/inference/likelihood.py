@@ -28,6 +28,15 @@ class Parameter(NamedTuple):
         return cls(name, "positive", 0.0)
 
 
+def read_parameters(params: Any, names: Sequence[str]) -> FloatArray:
+    """The user's values of the reported parameters, given in order or by name."""
+    if hasattr(params, "keys") and set(params.keys()) == set(names):
+        params = [params[name] for name in names]
+    if hasattr(params, "keys") or np.shape(params) != (len(names),):
+        raise ValueError(f"params needs a value for each of {list(names)}.")
+    return np.array(params, dtype=np.float64)
+
+
 class Likelihood(ABC):
     """A log-likelihood in working parameters x, which should be of order 1.
 
@@ -65,13 +74,7 @@ class Likelihood(ABC):
         return ""
 
     def read_parameters(self, params: Any) -> FloatArray:
-        """The user's values of the reported parameters, given in order or by name."""
-        names = [parameter.name for parameter in self.parameters]
-        if hasattr(params, "keys") and set(params.keys()) == set(names):
-            params = [params[name] for name in names]
-        if hasattr(params, "keys") or np.shape(params) != (len(names),):
-            raise ValueError(f"params needs a value for each of {names}.")
-        return np.array(params, dtype=np.float64)
+        return read_parameters(params, [parameter.name for parameter in self.parameters])
 
     def maximise(
         self, start: FloatArray | None = None, weights: FloatArray | None = None

@@ -135,7 +135,7 @@ def profile_limits(
                 np.nanmean(uncertainty.cov.diagonal()[free] / inverse.diagonal()[free]), 1
             )
     # Where the likelihood is flat, a unit change in the working parameters sets the scale.
-    unit = min(np.hypot(np.sqrt(variance), room), float(np.abs(gradient) @ (1 + np.abs(x))))
+    unit = min(float(np.hypot(np.sqrt(variance), room)), float(np.abs(gradient) @ (1 + np.abs(x))))
     if not gradient.any():
         return (quantity(x)[0],) * 2
     limits = []

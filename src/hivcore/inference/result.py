@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hivcore._types import FloatArray, frozen
+from hivcore._version import __version__
 from hivcore.inference.codec import UNSAVED, encode, number, saved_fields
 from hivcore.inference.estimates import Estimates
 from hivcore.inference.fitting import list_names
@@ -83,7 +84,7 @@ class Result:
     @property
     def corr(self) -> "pd.DataFrame":
         """The correlations of the estimates."""
-        return self.cov / np.outer(self._estimates.se, self._estimates.se)
+        return self.cov.div(self.se, axis=0).div(self.se, axis=1)
 
     @property
     def cov_type(self) -> str:
@@ -146,7 +147,6 @@ class Result:
 
     def summary(self, level: float = 0.95) -> "Summary":
         """The result as text, which a notebook shows as HTML."""
-        import hivcore
         from hivcore.report.summary import Summary
 
         check_level(level)
@@ -173,7 +173,7 @@ class Result:
                 facts=facts,
                 notes=notes,
                 warnings=[*estimates.warnings, *parts.warnings],
-                options=[("hivcore", hivcore.__version__), *parts.options, *options],
+                options=[("hivcore", __version__), *parts.options, *options],
             )
         )
 
@@ -189,13 +189,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values: NaN is None, and infinities are "inf" and "-inf"."""
-        import hivcore
-
         estimates, (_, _, lower, upper) = self._estimates, self._intervals(0.95)
         columns = {"params": estimates.values, "se": estimates.se, "lower": lower, "upper": upper}
         return {
             "format_version": FORMAT_VERSION,
-            "hivcore_version": hivcore.__version__,
+            "hivcore_version": __version__,
             "kind": type(self).__name__,
             **{
                 key: dict(zip(estimates.names, map(number, values.tolist()), strict=True))

@@ -24,7 +24,7 @@ def count_workers(workers: int) -> int:
 def in_order(
     function: Callable[[_Item], _Answer], items: Sequence[_Item], workers: int
 ) -> Iterator[_Answer]:
-    """`map` on threads. Cut work into the same items whatever `workers` is, to get the same bits."""
+    """`map` on threads. For the same bits, cut work into items without regard to `workers`."""
     threads = min(count_workers(workers), len(items))
     if threads <= 1:
         yield from map(function, items)

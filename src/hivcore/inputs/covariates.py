@@ -77,7 +77,7 @@ def read_covariates(columns: Columns, covariates: Any) -> tuple[list[FloatArray]
             columns.data = data
     else:
         return _read_matrix(columns, convert.as_array(covariates))
-    return _code(columns, Coding(terms=terms), fitting=True)
+    return _read_numbers(columns, terms) or _code(columns, Coding(terms=terms), fitting=True)
 
 
 def parse_formula(formula: str) -> tuple[Term, ...]:
@@ -117,6 +117,22 @@ def _read_matrix(columns: Columns, matrix: np.ndarray) -> tuple[list[FloatArray]
     return [columns.keep(v) for v in values], Coding(names=names, term_of=tuple(range(len(names))))
 
 
+def _read_numbers(
+    columns: Columns, terms: tuple[Term, ...]
+) -> tuple[list[FloatArray], Coding] | None:
+    """A short cut for the usual case, in which each term is a column of numbers."""
+    if not all(len(term) == 1 and term[0][1] for term in terms):
+        return None
+    names = tuple(term[0][0] for term in terms)
+    held = [columns.lookup(name, name) for name in names]
+    if not all(getattr(getattr(each, "dtype", None), "kind", "O") in "fiub" for each in held):
+        return None
+    _check_width(len(names))
+    values = [columns.numbers(each, name) for each, name in zip(held, names, strict=True)]
+    coding = Coding(names=names, terms=terms, term_of=tuple(range(len(names))))
+    return [columns.keep(each) for each in values], coding
+
+
 def _check_width(width: int) -> None:
     if width > MOST_COVARIATES:
         raise DataError(f"There are {width:,} covariates; the limit is {MOST_COVARIATES:,}")
@@ -126,10 +142,10 @@ def _read_variable(columns: Columns, name: str, as_labels: bool) -> Callable[[],
     """Read a column now; the function returned gives its kept rows, with the labels' order."""
     held = columns.lookup(name, name)
     values = columns.raw(held, name)
-    if not as_labels and not hasattr(getattr(held, "dtype", None), "categories"):
-        if values.dtype.kind in "fiubmM" or _is_numeric(values):
-            numbers = columns.numbers(values, name)
-            return lambda: (columns.keep(numbers), None)
+    as_labels = as_labels or hasattr(getattr(held, "dtype", None), "categories")
+    if not as_labels and (values.dtype.kind in "fiubmM" or _is_numeric(values)):
+        numbers = columns.numbers(values, name)
+        return lambda: (columns.keep(numbers), None)
     codes, labels = columns.labels(held, name)
     return lambda: (np.array(labels, dtype=object)[columns.keep(codes)], labels)
 

@@ -27,6 +27,7 @@ def format_value(value: Any) -> str:
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return "-"
     if isinstance(value, float | np.floating):
+        value = float(value)
         if math.isnan(value):
             return "-"
         if 1000 <= abs(value) < 1e12 or value == 0:

@@ -1,19 +1,18 @@
-"""Gathers each model's simulate."""
+"""Simulators for every model. Each takes a seed or a generator first, as `run_study` expects."""
 
-import importlib
-from typing import Any
+from hivcore.events.simulate import event_rates, first_event_rates
+from hivcore.hazards.simulate import cohort
+from hivcore.intervened.simulate import household_counts
+from hivcore.recency.simulate import household_survey, recency_survey
+from hivcore.surveillance.simulate import back_calculation, reporting_delays
 
-
-def __getattr__(name: str) -> Any:
-    names = []
-    for package in ("hazards", "events", "intervened", "recency", "surveillance"):
-        try:
-            module = importlib.import_module("hivcore.{}.simulate".format(package))
-        except ModuleNotFoundError:
-            continue
-        names += module.__all__
-        if name in module.__all__:
-            return getattr(module, name)
-    if name == "__all__":
-        return names
-    raise AttributeError(name)
+__all__ = [
+    "back_calculation",
+    "cohort",
+    "event_rates",
+    "first_event_rates",
+    "household_counts",
+    "household_survey",
+    "recency_survey",
+    "reporting_delays",
+]
