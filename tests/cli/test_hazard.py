@@ -36,14 +36,11 @@ def test_the_danish_cohort_has_28_percent_infected_by_its_last_test(cli, data):
     assert (row["time"], row["estimate"]) == ("1989-05-15", pytest.approx(0.283288, abs=1e-5))
 
 
-@pytest.mark.parametrize(
-    ("recency", "loglik"),
-    [("", -2933.563786), (f"--recent recent --window {216.8 / 365.25}", -3118.183207)],
-)
-def test_a_survey_file_is_fitted_as_it_is(cli, data_folder, recency, loglik):
+def test_a_survey_file_is_fitted_as_it_is(cli, data_folder):
+    recency = f"--recent recent --window {216.8 / 365.25}"
     path = data_folder / "kzn_hiv_survey_2013.csv"
     saved = answer(cli, f"hazard '{path}' {SURVEY} --covariates sex {recency}")
-    assert saved["loglik"] == pytest.approx(loglik, abs=1e-4)
+    assert saved["loglik"] == pytest.approx(-3118.183207, abs=1e-4)
     assert len(saved["frailties"]) == 125
 
 

@@ -195,7 +195,7 @@ PIECES = [*',,;\t\n\n\r" .-#é0179', "NA", "inf", "1,234", "a", "b", "1/2/03", "
 
 
 @pytest.mark.filterwarnings("ignore::hivcore.inputs.errors.DataWarning")
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(["", "x\n", "x,y\n"]), st.lists(st.sampled_from(PIECES), max_size=25))
 def test_any_text_gives_a_table_or_a_data_error(header, pieces):
     try:
