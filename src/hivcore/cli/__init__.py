@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from hivcore._version import __version__
+
 NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 
 _COMMANDS = {
@@ -47,7 +49,7 @@ class _Commands(click.Group):
 
 
 @click.group("hivcore", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="hivcore", message="hivcore %(version)s")
+@click.version_option(__version__, message="hivcore %(version)s")
 def main() -> None:
     """Estimate rates from HIV data that were only partly observed.
 

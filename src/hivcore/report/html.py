@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from hivcore._version import __version__
 from hivcore.inputs.errors import import_extra
 from hivcore.report.files import write_text
 from hivcore.report.summary import Summary, printable
@@ -37,7 +38,7 @@ _HEADINGS = {
 
 def render(sections: Iterable[Section], title: str | None = None) -> str:
     """The page for one or more results. All their text is escaped."""
-    from importlib import metadata, resources
+    from importlib import resources
 
     jinja2 = import_extra("jinja2", "plot")
     environment = jinja2.Environment(
@@ -50,7 +51,7 @@ def render(sections: Iterable[Section], title: str | None = None) -> str:
     page: str = environment.from_string(source).render(
         title=title or "; ".join(parts.title for parts, _ in results),
         results=results,
-        version=metadata.version("hivcore"),
+        version=__version__,
         today=datetime.date.today().isoformat(),
     )
     return page
