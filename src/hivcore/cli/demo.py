@@ -134,10 +134,10 @@ def _cholera(data: "pd.DataFrame") -> Iterator[_Showing]:
 
 def _survey(data: "pd.DataFrame") -> Iterator[_Showing]:
     source = "a simulated household survey with a recency assay"
-    status = {"positive": "positive", "recent": "recent"}
     fit = hc.RecencyIncidence(
         data,
-        **status,
+        positive="positive",
+        recent="recent",
         assay=hc.Assay(mdri_days=182.6, frr=0),
         by="sex",
         design=hc.SurveyDesign(weights="weight", strata="stratum", cluster="cluster"),
@@ -145,12 +145,12 @@ def _survey(data: "pd.DataFrame") -> Iterator[_Showing]:
     incidence = 100 * fit.table().loc["incidence"]
     yield _Showing(fit, source, _with_limits(incidence, ".2f", "Infections per 100 person-years"))
 
-    ages = hc.recency_intervals(data, age="age", **status, window=0.5)
-    fit = hc.WeibullHazard(
+    ages = hc.recency_intervals(data, age="age", positive="positive", recent="recent", window=0.5)
+    frail = hc.WeibullHazard(
         data, lower=ages["lower"], upper=ages["upper"], covariates="sex", frailty="cluster"
     ).fit()
     words = "Variance of the log hazard between clusters"
-    yield _Showing(fit, source, _with_limits(fit.heterogeneity.iloc[0], ".2f", words), (1, -1))
+    yield _Showing(frail, source, _with_limits(frail.heterogeneity.iloc[0], ".2f", words), (1, -1))
 
 
 def _aids(data: "pd.DataFrame") -> Iterator[_Showing]:
@@ -165,6 +165,6 @@ def _aids(data: "pd.DataFrame") -> Iterator[_Showing]:
 
     knots = [1978, 1981, 1983, 1985, 1988, 1993]
     incubation = hc.Incubation.brookmeyer_goedert()
-    fit = hc.BackCalculation(triangle, knots=knots, incubation=incubation).fit()
+    back = hc.BackCalculation(triangle, knots=knots, incubation=incubation).fit()
     words = "Infections in all, given this incubation time and these knots"
-    yield _Showing(fit, source, _with_limits(fit.total_infections, ",.0f", words))
+    yield _Showing(back, source, _with_limits(back.total_infections, ",.0f", words))
