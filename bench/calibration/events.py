@@ -1,6 +1,8 @@
 """Coverage of the intervals of EventRates and FirstEventRates."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,13 @@ COVARIANCES = {
 }
 
 
-def by_year(values, name="rate"):
+def by_year(values: Any, name: str = "rate") -> dict[str, float]:
     return {f"{name}[{year}]": value for year, value in zip(YEARS, values, strict=True)}
 
 
-def fit_totals(data, rng, *, kinds, profiled=(), **options):
+def fit_totals(
+    data: Any, rng: Any, *, kinds: Sequence[str], profiled: Sequence[str], **options: Any
+) -> dict[str, Any]:
     model = hc.EventRates(**data, periods=YEARS, exposure=EXPOSURE, **options)
     fits = {k: model.fit(cov=COVARIANCES[k], draws=80, replicates=500, rng=rng) for k in kinds}
     if profiled:
@@ -32,7 +36,7 @@ def fit_totals(data, rng, *, kinds, profiled=(), **options):
     return fits
 
 
-def fit_firsts(data, *, withdrawals):
+def fit_firsts(data: Any, *, withdrawals: bool) -> dict[str, Any]:
     withdrawn = data["withdrawn"] if withdrawals else None
     model = hc.FirstEventRates(
         first=data["first"], withdrawn=withdrawn, periods=YEARS, exposure=EXPOSURE
@@ -40,7 +44,17 @@ def fit_firsts(data, *, withdrawals):
     return {method: model.fit(method=method) for method in ("mle", "actuarial")}
 
 
-def totals(name, data, *, true, n=PEOPLE, fitted=None, also=None, kinds=("sandwich",), profiled=()):
+def totals(
+    name: str,
+    data: str,
+    *,
+    true: dict[str, Any],
+    n: int = PEOPLE,
+    fitted: dict[str, Any] | None = None,
+    also: dict[str, float] | None = None,
+    kinds: Sequence[str] = ("sandwich",),
+    profiled: Sequence[str] = (),
+) -> Calibration:
     """Data from the model `true`, fitted by `fitted`; `also` is the truth beyond the rates."""
     fitted = fitted or {}
     label = ", ".join(f"{key}={value}" for key, value in fitted.items())
@@ -56,7 +70,7 @@ def totals(name, data, *, true, n=PEOPLE, fitted=None, also=None, kinds=("sandwi
     )
 
 
-def firsts(name, n=PEOPLE, withdrawal_rate=0.0):
+def firsts(name: str, n: int = PEOPLE, withdrawal_rate: float = 0.0) -> Calibration:
     return Calibration(
         name=name,
         model="FirstEventRates",
@@ -80,9 +94,9 @@ CLASSES = {"multiplier[1]": 0.5, "multiplier[2]": 10.5, "share[2]": 0.05}
 
 CASES = [
     totals("alike", "all alike", true={}, kinds=("sandwich", "observed information")),
-    totals("differ", "who differ", true=GAMMA, kinds=tuple(COVARIANCES), profiled=["rate[1985]"]),
+    totals("differ", "who differ", true=GAMMA, kinds=tuple(COVARIANCES)),
     totals("small", "who differ", true=GAMMA, n=SMALL, kinds=("sandwich", "bootstrap")),
-    totals("gamma", "who differ", true=GAMMA, fitted=GAMMA, also=SPREAD, profiled=list(SPREAD)),
+    totals("gamma", "who differ", true=GAMMA, fitted=GAMMA, also=SPREAD),
     totals("gamma_small", "who differ", true=GAMMA, n=SMALL, fitted=GAMMA, also=SPREAD),
     totals("lognormal", "who differ", true=LOGNORMAL, fitted=LOGNORMAL, also=SPREAD),
     totals(
@@ -106,6 +120,7 @@ CASES = [
         true=GAMMA | BOTH,
         fitted=GAMMA | PROPORTIONAL,
         also=BOTH,
+        profiled=list(BOTH),
     ),
     firsts("first"),
     firsts("first_withdrawals", withdrawal_rate=0.1),

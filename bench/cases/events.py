@@ -1,20 +1,25 @@
 """The speed of the event-rate models."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import hivcore as hc
 from bench.harness import PythonPeer, best_time, compare, figure, kernel, replicates_per_second
 from hivcore._ext import event_draws, event_likelihood, events
+from hivcore._types import FloatArray, IntArray
 from hivcore.events.simulate import EXPOSURE, RATES, YEARS
 
 REPLICATES = 2000
+#: The peer stops at this relative change, which leaves it about hivcore's error.
+TOLERANCE = 3e-6
 SETTING = {"periods": YEARS, "exposure": EXPOSURE}
 simulate = partial(hc.simulate.event_rates, heterogeneity="gamma", as_frame=False)
 
 
-def distinct(data):
+def distinct(data: Any) -> tuple[IntArray, FloatArray]:
     """The patterns, with periods numbered from 0, and the people who gave each."""
     years = (np.nan_to_num(data[end] - YEARS[0]) for end in ("first", "last"))
     rows = np.column_stack([data["total"], *years]).astype(np.int64)
@@ -22,7 +27,7 @@ def distinct(data):
     return patterns, counts.astype(float)
 
 
-def numpy_em(patterns, weights, means, tolerance=3e-6):
+def numpy_em(patterns: IntArray, weights: FloatArray, means: FloatArray) -> FloatArray:
     """Samuelsen's EM for every row of weights at once, on arrays [replicate, open pattern]."""
     total, first, last = patterns.T
     one, is_open = np.eye(len(means)), (total > 2) & (first < last)
@@ -40,18 +45,18 @@ def numpy_em(patterns, weights, means, tolerance=3e-6):
         shared = (scale * (1 - miss_k)) @ one[j] + (scale * (1 - miss_j)) @ one[k]
         shared += (scale * (1 - miss_j - miss_k + miss)) @ inside
         previous, means = means, (known + means * shared) / people
-        if np.abs(means / previous - 1).max() < tolerance:
+        if np.abs(means / previous - 1).max() < TOLERANCE:
             return means
 
 
-def numpy_bootstrap(patterns, counts):
+def numpy_bootstrap(patterns: IntArray, counts: FloatArray) -> FloatArray:
     estimate = numpy_em(patterns, counts[None], np.array(EXPOSURE))[0]
     people = counts.sum()
     weights = np.random.default_rng(1).multinomial(int(people), counts / people, REPLICATES)
     return numpy_em(patterns, 1.0 * weights, estimate).std(axis=0, ddof=1) / EXPOSURE
 
 
-def bootstrap():
+def bootstrap() -> Iterator[Any]:
     """Both sides start from counted patterns, draw the samples, and refit from the estimate."""
     data = simulate(1985)
     fit = partial(hc.EventRates(**data, **SETTING).fit, cov="bootstrap", replicates=REPLICATES)
@@ -69,7 +74,7 @@ def bootstrap():
     )
 
 
-def people():
+def people() -> Iterator[Any]:
     data = simulate(1985)
     usual, many = (
         best_time(hc.EventRates(**data, **SETTING, frequency=np.full(4667, copies)).fit)[0]
@@ -79,7 +84,7 @@ def people():
     yield figure(name, many / usual, "times", at_most=1.2)
 
 
-def extended():
+def extended() -> Iterator[Any]:
     data = simulate(1985)
     for name, options in {
         "gamma": {"heterogeneity": "gamma"},
@@ -90,7 +95,7 @@ def extended():
         yield figure(f"EventRates, {name}: one fit of 4,667 people", seconds, "s")
 
 
-def kernels():
+def kernels() -> Iterator[Any]:
     patterns, counts = distinct(simulate(1985))
     means, rng = np.multiply(RATES, EXPOSURE), np.random.default_rng(1)
     weights, sweeps = event_draws.resample_counts(rng, counts, 512), 10
@@ -114,15 +119,15 @@ def kernels():
     )
 
 
-def fit_totals(data):
+def fit_totals(data: Any) -> hc.Result:
     return hc.EventRates(**data, **SETTING).fit()
 
 
-def fit_firsts(data):
+def fit_firsts(data: Any) -> hc.Result:
     return hc.FirstEventRates(first=data["first"], **SETTING).fit()
 
 
-def replicates():
+def replicates() -> Iterator[Any]:
     yield replicates_per_second("EventRates, 4,667 people", simulate, fit_totals)
     firsts = partial(hc.simulate.first_event_rates, as_frame=False)
     yield replicates_per_second("FirstEventRates, 4,667 people", firsts, fit_firsts)
