@@ -120,7 +120,7 @@ CASES = [
         true=GAMMA | BOTH,
         fitted=GAMMA | PROPORTIONAL,
         also=BOTH,
-        profiled=list(BOTH),
+        profiled=["log_repeat_ratio"],
     ),
     firsts("first"),
     firsts("first_withdrawals", withdrawal_rate=0.1),

@@ -20,6 +20,14 @@ cdef struct Tabled:
     int32_t pattern, start, bits
 
 
+cdef inline uint64_t next_bits(uint64_t* state) noexcept nogil:
+    """Doty-Humphrey's SFC64, inline, since calling a bit generator costs more than a look-up."""
+    cdef uint64_t bits = state[0] + state[1] + state[3]
+    state[0], state[1] = state[1] ^ (state[1] >> 11), state[2] + (state[2] << 3)
+    state[2], state[3] = ((state[2] << 24) | (state[2] >> 40)) + bits, state[3] + 1
+    return bits
+
+
 cdef inline int32_t look_up(const Slot* table, int bits, uint32_t random) noexcept nogil:
     cdef const Slot* slot = table + (random >> (32 - bits))
     return slot.values[<uint32_t> (random << bits) >= slot.threshold]
@@ -108,17 +116,15 @@ cdef class PoissonTables:
         PyMem_Free(self.order)
         PyMem_Free(self.slots)
 
-    cdef void draw(self, bitgen_t* generator, double* out) noexcept nogil:
+    cdef inline void draw(self, bitgen_t* generator, uint64_t* state, double* out) noexcept nogil:
         cdef const Slot* slots = self.slots
         cdef const Tabled* order = self.order
         cdef Py_ssize_t i, n_tabled = self.n_tabled
         cdef int64_t count, lacking = -1
-        cdef uint64_t random = 0  # each serves two look-ups
         while lacking < 0:
             lacking = <int64_t> self.people
             for i in range(n_tabled):
-                random = random >> 32 if i & 1 else generator.next_uint64(generator.state)
-                count = look_up(slots + order[i].start, order[i].bits, <uint32_t> random)
+                count = look_up(slots + order[i].start, order[i].bits, <uint32_t> next_bits(state))
                 out[order[i].pattern] = count
                 lacking -= count
             for i in range(n_tabled, self.counts.shape[0]):
@@ -128,8 +134,7 @@ cdef class PoissonTables:
         count = binomial(generator, lacking, 1 - self.counts[self.largest] / self.people)
         out[self.largest] += lacking - count
         for i in range(count):
-            random = random >> 32 if i & 1 else generator.next_uint64(generator.state)
-            out[look_up(slots, self.picking_bits, <uint32_t> random)] += 1
+            out[look_up(slots, self.picking_bits, <uint32_t> next_bits(state))] += 1
 
 
 def resample_counts(rng, const double[::1] counts, Py_ssize_t size):
@@ -147,7 +152,10 @@ def resample_counts(rng, const double[::1] counts, Py_ssize_t size):
     cdef PoissonTables tables = PoissonTables(counts, people, largest)
     cdef double[:, ::1] drawn = np.empty((size, cells))
     cdef bitgen_t* generator = unwrap(rng)
+    cdef uint64_t state[4]
     with rng.bit_generator.lock, nogil:
+        for i in range(4):
+            state[i] = generator.next_uint64(generator.state)
         for i in range(size):
-            tables.draw(generator, &drawn[i, 0])
+            tables.draw(generator, state, &drawn[i, 0])
     return drawn.base

@@ -27,8 +27,8 @@ typedef double hc_lanes;
  * join: extends the run x by the run y, which may be x itself.
  * repeat: the hits of n events, from those of one.
  * share_out: adds the expected events, equations (2) and (3), of n patterns that have the same
- *   j < k and rising totals y >= 2. An event lies in a period with that period's share, if the other
- *   y - 1 hit the ends that it missed. The 1e-300 keeps 0 / 0 away where a weight is 0.
+ *   j < k and rising totals y >= 2. An event lies in a period with that period's share, if the
+ *   other y - 1 hit the ends that it missed. The 1e-300 keeps 0 / 0 away where a weight is 0.
  */
 #define HC_DEFINE_E_STEP(number, hits, join, repeat, share_out)                                 \
     typedef struct { number neither, first, last, both; } hits;                                 \
@@ -103,7 +103,7 @@ HC_VECTOR void hc_sweep_lanes(const int64_t *patterns, const int64_t *runs, ptrd
                           runs[i + 1] - runs[i], (const hc_lanes *)means, (hc_lanes *)next);
 }
 
-/* Move the means past `next` by boost @ (next - means), except where that would halve or double it. */
+/* Move the means past `next` by boost @ (next - means), unless that would halve or double it. */
 HC_VECTOR void hc_extrapolate_lanes(const double *boost, ptrdiff_t periods,
                                     const double *restrict next, double *restrict step,
                                     double *restrict means)

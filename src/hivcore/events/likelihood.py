@@ -162,7 +162,8 @@ class ClassLikelihood(EventLikelihood):
 
     def scores(self, x: FloatArray) -> FloatArray:
         (params,), (slopes,) = self._unscaled(x[None])
-        return self.variant.each_pattern(self.answers.patterns, params)[1][:, self.varied] * slopes
+        scores = self.variant.each_pattern(self.answers.patterns, params)[1]
+        return np.asarray(scores[:, self.varied] * slopes)
 
     def report(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         variant = self.variant

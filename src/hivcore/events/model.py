@@ -166,7 +166,7 @@ class EventRates:
         return EventRatesResult(
             _estimates=estimates,
             dropped=self._dropped,
-            _fingerprint=(*(weights @ answers.patterns), weights @ answers.log_factorials),
+            _fingerprint=(*(weights @ answers.patterns), float(weights @ answers.log_factorials)),
             _likelihood=likelihood,
             _variant=variant,
             _events=events,

@@ -128,13 +128,17 @@ def fit_table(test: GoodnessOfFit, title: str) -> Table:
     return Table(title, test.table, note)
 
 
+def _variance(values: Any, weights: Any) -> float:
+    return float(np.average((values - np.average(values, weights=weights)) ** 2, weights=weights))
+
+
 def _misfit(fit: EventRatesResult, test: GoodnessOfFit, model_based: bool) -> str:
     if fit._variant.simple:  # a Poisson count's variance is its mean
-        allowed = np.average(fit._totals, weights=fit._people)
-        found = np.average((fit._totals - allowed) ** 2, weights=fit._people)
+        found = _variance(fit._totals, fit._people)
+        allowed = float(np.average(fit._totals, weights=fit._people))
     else:
         rank = np.arange(len(test.table))
-        found, allowed = (np.cov(rank, aweights=test.table[k], bias=True) for k in test.table)
+        found, allowed = (_variance(rank, test.table[k]) for k in ("observed", "expected"))
     more = found > allowed
     text = f"The model does not fit: the totals vary {'more' if more else 'less'} than it allows."
     if model_based:
