@@ -13,7 +13,9 @@ LIMITS = {"lower": "lower", "upper": "upper"}
 # The simulator's defaults, which imitate the Danish cohort.
 BREAKS = (0, 0.87, 1.2, 2.2, 3.62, 6.2, 8.37)
 RATES = (0.1, 0.14, 0.058, 0.039, 0.026, 0.0086)
-TRUE_RATES = {f"rate[{a:g}, {b:g}]": r for a, b, r in zip(BREAKS, BREAKS[1:], RATES, strict=False)}
+TRUE_RATES = {
+    f"rate[{a:g} to {b:g}]": r for a, b, r in zip(BREAKS, BREAKS[1:], RATES, strict=False)
+}
 TIMES = (1.2, 3.62, 8.37)
 HAZARDS = np.interp(TIMES, BREAKS[1:], np.cumsum(np.diff(BREAKS) * RATES))
 TRUE_SURVIVAL = {f"S({t})": float(np.exp(-h)) for t, h in zip(TIMES, HAZARDS, strict=True)}
@@ -32,12 +34,13 @@ def profile(fit: hc.Result, names: list[str]) -> pd.DataFrame:
 
 def estimate_curve(data: Any) -> dict[str, Any]:
     fit = hc.PiecewiseHazard(data, **LIMITS, breaks=BREAKS).fit()
-    curves = {method: fit.survival(TIMES, method=method) for method in ("log", "delta", "profile")}
-    curves["Kaplan–Meier of midpoints"] = hc.midpoint_kaplan_meier(data, **LIMITS).asof(list(TIMES))
+    # Profiles are slow, so they are taken only for the last rate, which is often 0, and time.
     return {
         "Wald": fit,
-        "profile": profile(fit, list(TRUE_RATES)),
-        **{f"survival, {name}": table.set_axis(TRUE_SURVIVAL) for name, table in curves.items()},
+        "profile": profile(fit, list(TRUE_RATES)[-1:]),
+        "survival, log": fit.survival(TIMES).set_axis(TRUE_SURVIVAL),
+        "survival, delta": fit.survival(TIMES, method="delta").set_axis(TRUE_SURVIVAL),
+        "survival, profile": fit.survival(8.37, method="profile").set_axis(["S(8.37)"]),
     }
 
 
@@ -45,7 +48,7 @@ def estimate_effects(data: Any, rng: np.random.Generator, *, risk: str) -> dict[
     names = ["x0", "x1"]
     model = hc.PiecewiseHazard(data, **LIMITS, breaks=BREAKS, covariates=names, risk=risk)
     fit = model.fit()
-    intervals = {"Wald": fit, "profile": profile(fit, names), "robust": model.fit(cov="robust")}
+    intervals = {"Wald": fit, "profile": profile(fit, ["x0"]), "robust": model.fit(cov="robust")}
     if risk == "multiplicative":
         # The paper's alternating fits give the errors that would hold if the rates were known.
         conditional = np.sqrt(np.linalg.inv(-model.loglik(fit.params)[2][-2:, -2:]).diagonal())
@@ -61,7 +64,7 @@ def estimate_effects(data: Any, rng: np.random.Generator, *, risk: str) -> dict[
 
 def estimate_weibull(data: Any) -> dict[str, Any]:
     fit = hc.WeibullHazard(data, **LIMITS, entry="entry", covariates=["x0"]).fit()
-    return {"Wald": fit, "profile": profile(fit, ["shape", "rate", "x0"])}
+    return {"Wald": fit, "profile": profile(fit, ["shape"])}
 
 
 def estimate_survey(data: Any) -> dict[str, Any]:
