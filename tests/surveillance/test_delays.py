@@ -212,7 +212,7 @@ def test_a_profile_interval_is_the_binomial_one_where_there_are_two_delays():
     assert_allclose(2 * fall, stats.chi2.ppf(0.95, 1), rtol=1e-6)
 
 
-def test_tests_of_eras_and_groups_are_f_tests_and_agree_with_compare():
+def test_tests_of_eras_and_groups_allow_for_dispersion():
     counts = 2 * regions(tilts=(0, 0.01, 0))
     y, group, period, delay, era = long_form(counts)
     rows = indicators(group, period)
@@ -226,12 +226,13 @@ def test_tests_of_eras_and_groups_are_f_tests_and_agree_with_compare():
     tests = model(counts, eras=ERAS, incidence="smooth").fit().delay_tests()
     for name, (smaller, larger) in pairs.items():
         df = smaller.df - larger.df
-        f = (smaller.deviance - larger.deviance) / df / (larger.pearson / larger.df)
-        assert_allclose(
-            tests.loc[name, ["df", "p_value"]], [df, stats.f.sf(f, df, larger.df)], 1e-6
-        )
+        score = ((larger.fitted - smaller.fitted) ** 2 / smaller.fitted).sum()
+        p_value = stats.chi2.sf(score / (smaller.pearson / smaller.df), df)
+        assert_allclose(tests.loc[name, ["df", "p_value"]], [df, p_value], rtol=1e-6)
+    smaller, df = pairs["eras"][0], tests.loc["eras", "df"]
+    f = (smaller.deviance - tilted.deviance) / df / (tilted.pearson / tilted.df)
     table = hc.compare(model(counts).fit(), fit, model(counts, incidence="smooth").fit())
-    assert_allclose(table["p_value"], [nan, tests.loc["eras", "p_value"], nan], rtol=1e-6)
+    assert_allclose(table["p_value"], [nan, stats.f.sf(f, df, tilted.df), nan], rtol=1e-6)
 
 
 def test_growth_gives_the_doubling_time_of_each_group_in_any_unit():

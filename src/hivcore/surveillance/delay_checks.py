@@ -17,9 +17,13 @@ if TYPE_CHECKING:
 
 
 def delay_tests(fit: DelayFit, quasi: bool) -> "pd.DataFrame":
-    """Compare a fit that has free incidence with its neighbours, by their deviances."""
+    """Compare a fit that has free incidence with its neighbours.
+
+    The statistic is Pearson's between the two sets of fitted cells, scaled by the smaller model's
+    dispersion: a score test. An F test of deviances rejects too often where long delays are sparse.
+    """
     import pandas as pd
-    from scipy.special import chdtrc, fdtrc
+    from scipy.special import chdtrc
 
     cells, options = fit.layout.cells, fit.layout.options
 
@@ -40,16 +44,19 @@ def delay_tests(fit: DelayFit, quasi: bool) -> "pd.DataFrame":
     for name, (smaller, larger) in pairs.items():
         if smaller is None or larger is None:
             continue
-        gain = max(smaller.goodness.deviance - larger.goodness.deviance, 0)
-        df, scale = larger.n_params - smaller.n_params, larger.scale if quasi else 1.0
-        p_value = np.nan
-        if df > 0 and not (smaller.problem or larger.problem):
-            scaled = quasi and larger.df >= 1
-            p_value = fdtrc(df, larger.df, gain / df / scale) if scaled else chdtrc(df, gain)
-        rows[name] = (gain, df, scale, p_value)
+        null = _fitted_cells(smaller)
+        statistic = ratio((_fitted_cells(larger) - null) ** 2, null).sum()
+        df, scale = larger.n_params - smaller.n_params, smaller.scale if quasi else 1.0
+        valid = df > 0 and not (smaller.problem or larger.problem)
+        rows[name] = (statistic, df, scale, chdtrc(df, statistic / scale) if valid else np.nan)
     columns = ["statistic", "df", "dispersion", "p_value"]
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"), columns, float)
     return table.astype({"df": int})
+
+
+def _fitted_cells(fit: DelayFit) -> FloatArray:
+    seen = np.arange(fit.layout.shape[2]) < fit.layout.seen[..., None]
+    return fit.incidence[..., None] * fit.probability[:, fit.layout.era] * seen  # type: ignore[no-any-return]
 
 
 def recent_growth(fit: DelayFit, periods: int, quasi: bool) -> tuple[FloatArray, FloatArray]:

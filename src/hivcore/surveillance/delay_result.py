@@ -23,7 +23,13 @@ from hivcore.surveillance.delay_layout import DelayOptions
 from hivcore.surveillance.delay_likelihood import TriangleLikelihood
 from hivcore.surveillance.delay_model import ratio
 from hivcore.surveillance.delay_profile import DEGREES
-from hivcore.surveillance.delay_table import DelayTable, frame, share_limits
+from hivcore.surveillance.delay_table import (
+    DelayTable,
+    frame,
+    limit_of_none,
+    resolutions,
+    share_limits,
+)
 from hivcore.surveillance.incidence import Smoothing
 from hivcore.surveillance.prediction import DRAWS, SEED, Predictive
 from hivcore.surveillance.triangle import ReportingTriangle
@@ -225,13 +231,13 @@ class ReportingDelayResult(Result):
         """Test whether delays differ between "eras", between "groups", and "beyond tilt".
 
         The last compares tilted with separate delays. All leave incidence free, so that its form
-        cannot mislead them. With quasi-Poisson errors they are F tests, scaled by the larger
-        model's dispersion. A p-value is NaN where one of the two models has no maximum.
+        cannot mislead them. They are score tests, which with quasi-Poisson errors allow for the
+        dispersion. A p-value is NaN where one of the two models has no maximum.
 
         Returns
         -------
         DataFrame
-            The fall in deviance as ``statistic``, with ``df``, ``dispersion`` and ``p_value``.
+            Pearson's ``statistic`` between the two fits, ``df``, ``dispersion`` and ``p_value``.
         """
         return delay_tests(self._conditional, self.cov_type == "quasi")
 
@@ -338,10 +344,10 @@ class ReportingDelayResult(Result):
     def _intervals(self, level: float) -> Intervals:
         table, layout = super()._intervals(level), self._fit.layout
         if (none_seen := table.estimate[: layout.n_probabilities] == 0).any():
-            limits = self._delay_table.intervals(level).upper
             block, delay = layout.present.nonzero()
-            group = np.minimum(layout.lead[block], len(limits) - 1)
-            upper = limits[group, block % layout.shape[1], delay]
+            where = (layout.lead[block], block % layout.shape[1], delay)
+            resolution = self._scale * resolutions(layout, self._fit.probability)[where]
+            upper = limit_of_none(resolution, level)
             table.lower[none_seen.nonzero()], table.upper[none_seen.nonzero()] = 0, upper[none_seen]
         return table
 

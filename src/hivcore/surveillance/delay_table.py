@@ -43,6 +43,25 @@ def whole_distribution(delays: Delays) -> tuple[FloatArray, FloatArray]:
     return probability, jacobian
 
 
+def resolutions(layout: Layout, probability: FloatArray) -> FloatArray:
+    """The probability that one case would give a delay, by stratum: F_u / N_u in a chain ladder."""
+    resolution = ratio(probability.cumsum(axis=2), layout.at_risk[layout.block])
+    # Delays before the first with cases take its value, and an unseen tail the era before's.
+    resolution = np.maximum.accumulate(resolution, axis=2)
+    first = np.where(resolution > 0, resolution, np.inf).min(axis=2, keepdims=True)
+    resolution = np.where(resolution > 0, resolution, first)
+    reach = layout.reach[layout.block]
+    for group, era in zip(*(reach < reach[:, :1]).nonzero(), strict=True):
+        tail = slice(reach[group, era] + 1, None)
+        resolution[group, era, tail] = resolution[group, era - 1, tail]
+    return resolution
+
+
+def limit_of_none(resolution: FloatArray, level: float) -> FloatArray:
+    """The upper limit for the probability of a delay that no case has had."""
+    return -np.expm1(np.log(0.5 - level / 2) * resolution)  # type: ignore[no-any-return]
+
+
 @frozen
 class DelayTable:
     """Delay probabilities by group, era and delay; NaN where they are not identified."""
@@ -70,14 +89,7 @@ class DelayTable:
         reach = layout.reach[layout.block]
         unknown = (np.arange(layout.shape[2]) > reach[:, :1, None]) | ~layout.known[..., None]
         estimate[:, unknown] = se[:, unknown] = np.nan
-        resolution = ratio(dispersion * estimate[1], layout.at_risk[layout.block])
-        # Delays before the first with cases take its value, and an unseen tail the era before's.
-        resolution = np.maximum.accumulate(resolution, axis=2)
-        first = np.where(resolution > 0, resolution, np.inf).min(axis=2, keepdims=True)
-        resolution = np.where(resolution > 0, resolution, first)
-        for group, era in zip(*(reach < reach[:, :1]).nonzero(), strict=True):
-            tail = slice(reach[group, era] + 1, None)
-            resolution[group, era, tail] = resolution[group, era - 1, tail]
+        resolution = dispersion * resolutions(layout, probability)
         options = layout.options
         shared = options.group_delays == "pooled" and len(set(options.unreported.tolist())) == 1
         shown = slice(1 if shared else None)
@@ -97,7 +109,7 @@ class DelayTable:
         """The estimates, errors and limits, by group, era and delay."""
         estimate, se = self.estimate[int(cumulative)], self.se[int(cumulative)]
         lower, upper = share_limits(estimate, se, critical_value(level, df))
-        none_seen = -np.expm1(np.log(0.5 - level / 2) * self.resolution)
+        none_seen = limit_of_none(self.resolution, level)
         return Intervals(estimate, se, lower, np.where(estimate == 0, none_seen, upper))
 
     def frame(
