@@ -221,6 +221,11 @@ def test_far_fewer_recent_than_false_results_give_a_warning():
     assert fit.params["incidence"] == 0 < fit.conf_int().loc["incidence", "upper"]
 
 
+def test_results_that_are_all_recent_or_empty_give_a_warning():
+    with pytest.warns(hc.DataWarning, match="fill it with 0"):
+        from_counts(4000, 0, 30, untested=970).fit()
+
+
 def test_a_summary_with_no_recent_cases_needs_the_number_tested():
     with pytest.warns(hc.DataWarning, match="tested"):
         assert summary(recent=0, recent_rse=0).fit().incidence.loc["all", "upper"] > 0.4

@@ -306,6 +306,11 @@ def _group_doubts(groups: list[Group], lone: list[int]) -> list[str]:
 
 
 def _assay_doubts(everyone: Group, assay: Assay) -> list[str]:
+    if everyone.recent == 1 and everyone.counts and everyone.counts[1] > everyone.counts[2]:
+        return [
+            "Every positive with an assay result is recent. If an empty result means not recent, "
+            "fill it with 0: empty is read as not tested, which makes the incidence far too high."
+        ]
     most = wilson(everyone.recent, everyone.effective_tested, 3.0)[1]
     if math.hypot(most - everyone.recent, 3 * assay.frr * assay.frr_rse) < (
         assay.frr - everyone.recent
