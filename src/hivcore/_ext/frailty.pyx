@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 from hivcore._ext.hazard_rows cimport (
     EXACT, INTERVAL, NO_EVENT, Block, HazardRows, Sums, independent_terms,
 )
-from hivcore._ext.vecmath cimport vdot, vexp, vexpm1, vlog
+from hivcore._ext.vecmath cimport vdot, vexp, vexpm1, vlog, vmul, vouter
 
 import numpy as np
 
@@ -49,6 +49,13 @@ cdef double frailty_integral(double survived, double exact, const double* interv
         gradient_out[n_events], gradient_out[n_events + 1] = q.clusters.by_S, q.clusters.by_sd
     free(memory)
     return value
+
+
+cdef inline void centre(double* values, const double* chances, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double mean = vdot(values, chances, n)
+    for j in range(n):
+        values[j] -= mean
 
 
 cdef struct Job:
@@ -181,7 +188,6 @@ cdef class Clusters:
         cdef Block* events = g.blocks + INTERVAL
         cdef Cluster* c
         cdef double weight
-        memset(g.deviations, 0, size * cells * sizeof(double))
         for i in range(events.n):
             events.v[i] = 1 / events.B[i]
         for k in range(g.n):
@@ -202,12 +208,13 @@ cdef class Clusters:
                 g.vector[size - 1] = weight * c.by_sd
                 memcpy(job.scores_out + (g.first + k) * (size - 1), g.vector + 1,
                        (size - 1) * sizeof(double))
-            elif weight != 0:
+            else:
                 self.node_gradients(job, g, k, sums)
+        if job.scores_out != NULL:
+            return
         # Slot 0 of the deviations holds the weight of each cluster and node.
         for i in range(1, size):
-            for k in range(cells):
-                g.q.slope[k] = g.deviations[k] * g.deviations[i * cells + k]
+            vmul(g.deviations, g.deviations + i * cells, g.q.slope, cells)
             for j in range(1, i + 1):
                 sums.hessian[i * size + j] += vdot(g.q.slope, g.deviations + j * cells, cells)
         for kind in range(3):
@@ -239,27 +246,24 @@ cdef class Clusters:
         cdef const double* posterior = g.q.posterior + k * m
         cdef double* across = sums.hessian + (size - 1) * size
         cdef double* out = g.deviations + k * m
-        cdef double mean, weight = job.weights[g.first + k]
+        cdef double* u = g.q.u + k * m
+        cdef double weight = job.weights[g.first + k]
         self.cluster_gradient(g, k, size, False)
         add_multiple(weight * c.by_sd_S, g.vector, across, size)
+        centre(u, posterior, m)
         for i in range(1, size - 1):
-            add_multiple(-g.vector[i], g.q.u + k * m, out + i * cells, m)
+            for j in range(m):
+                out[i * cells + j] = -g.vector[i] * u[j]
         for e in range(c.start, c.stop):
             memset(g.vector, 0, size * sizeof(double))
             self.rows.add_gradient(events, e, e + 1, NULL, events.v, g.vector)  # of log B
             add_multiple(weight * g.q.by_sd_log_B[e], g.vector, across, size)
-            for i in range(1, size - 1):
-                if g.vector[i] != 0:
-                    add_multiple(g.q.weight[e] * g.vector[i], g.q.psi + e * m, out + i * cells, m)
+            centre(g.q.psi + e * m, posterior, m)
+            vouter(g.q.weight[e], g.vector + 1, size - 2, g.q.psi + e * m, m, out + cells, cells)
         for j in range(m):
             out[j] = weight * posterior[j]
             out[(size - 1) * cells + j] = (c.mode + c.scale * job.rule.t[j]) * g.q.slope[k * m + j]
-        for i in range(1, size):
-            mean = 0
-            for j in range(m):
-                mean += posterior[j] * out[i * cells + j]
-            for j in range(m):
-                out[i * cells + j] -= mean
+        centre(out + (size - 1) * cells, posterior, m)
 
     def evaluate(self, const double[::1] x, const double[::1] weights, const double[:, ::1] rule,
                  bint adaptive, Py_ssize_t start, Py_ssize_t stop, bint derivatives=True,

@@ -5,7 +5,7 @@ Derivatives are taken in the cumulative hazards at the breaks. A stretch of time
 of those, so a row costs the same however many intervals it crosses.
 """
 
-from libc.math cimport ceil
+from libc.math cimport ceil, fabs
 
 from hivcore._ext.hazard_rows cimport EXACT, INTERVAL, NO_EVENT, Block, HazardRows, Sums
 from hivcore._ext.vecmath cimport vaxpy, vdot, vexp, vmul
@@ -19,38 +19,57 @@ cdef struct Span:
     double head, tail
 
 
+cdef struct Gradient:  # of a span's hazard, in the cumulative hazards at four of the breaks
+    Py_ssize_t[4] at
+    double[4] by
+
+
+# Spans are random, so what follows avoids branches, which the processor could not predict.
+
 cdef inline Span between(double start, double stop, Py_ssize_t last) noexcept nogil:
-    cdef Py_ssize_t i = min(<Py_ssize_t> start, last), j = <Py_ssize_t> stop
-    if j <= i:
-        return Span(i, i + 1, stop - start, 0)
-    return Span(i, j, i + 1 - start, stop - j)
+    cdef Py_ssize_t i = min(<Py_ssize_t> start, last)
+    cdef Py_ssize_t j = max(<Py_ssize_t> stop, i + 1)
+    cdef double beyond = stop - j
+    return Span(i, j, min(stop, <double> (i + 1)) - start, 0.5 * (beyond + fabs(beyond)))
 
 
 cdef inline double integral(Span s, const double* steps, const double* totals) noexcept nogil:
     return s.head * steps[s.i] + (totals[s.j] - totals[s.i + 1]) + s.tail * steps[s.j]
 
 
+cdef inline Gradient gradient(Span s) noexcept nogil:
+    cdef Gradient g
+    # With no whole interval between the ends, its 1 and -1 are left out, not left to cancel.
+    cdef double whole = (s.j > s.i + 1) * (1 - s.tail)
+    g.at[0], g.at[1], g.at[2], g.at[3] = s.i, s.i + 1, s.j, s.j + (s.tail > 0)
+    g.by[0], g.by[1], g.by[2], g.by[3] = -s.head, s.head - s.tail - whole, whole, s.tail
+    return g
+
+
+cdef inline void add(const Gradient* g, double amount, double* out) noexcept nogil:
+    cdef int k
+    for k in range(4):
+        out[g.at[k]] += amount * g.by[k]
+
+
 cdef inline void scatter(Span s, double amount, double* out) noexcept nogil:
-    """Add a multiple of the span's gradient."""
-    out[s.i] -= amount * s.head
-    if s.j == s.i + 1:
-        out[s.j] += amount * (s.head - s.tail)
-    else:
-        out[s.i + 1] += amount * (s.head - 1)
-        out[s.j] += amount * (1 - s.tail)
-    if s.tail != 0:
-        out[s.j + 1] += amount * s.tail
+    cdef Gradient g = gradient(s)
+    add(&g, amount, out)
 
 
-cdef inline void scatter_square(Span s, double amount, Sums* sums) noexcept nogil:
-    scatter(s, -amount * s.head, sums.hessian + s.i * sums.size)
-    if s.j == s.i + 1:
-        scatter(s, amount * (s.head - s.tail), sums.hessian + s.j * sums.size)
-    else:
-        scatter(s, amount * (s.head - 1), sums.hessian + (s.i + 1) * sums.size)
-        scatter(s, amount * (1 - s.tail), sums.hessian + s.j * sums.size)
-    if s.tail != 0:
-        scatter(s, amount * s.tail, sums.hessian + (s.j + 1) * sums.size)
+cdef inline void add_square(const Gradient* g, double amount, Sums* sums) noexcept nogil:
+    cdef int k
+    for k in range(4):
+        add(g, amount * g.by[k], sums.hessian + g.at[k] * sums.size)
+
+
+cdef inline void add_across(const Gradient* g, double amount, const double* column,
+                            Py_ssize_t stride, Py_ssize_t first, Py_ssize_t width,
+                            Sums* sums) noexcept nogil:
+    """Add its products with a column of the coefficients' derivatives, from slot `first` on."""
+    cdef Py_ssize_t k, size = sums.size
+    for k in range(width):
+        add(g, amount * column[k * stride], sums.hessian + (first + k) * size)
 
 
 cdef class PiecewiseRows(HazardRows):
@@ -166,25 +185,25 @@ cdef class RelativeRiskRows(PiecewiseRows):
             vmul(risk, block.own + B0 * n, block.B, n)
 
     cdef void accumulate(self, Block* block, Sums* sums) noexcept nogil:
-        cdef Py_ssize_t i, k, row, n = block.n
-        cdef double* across = sums.hessian + (1 + self.n_baseline) * sums.size
+        cdef Py_ssize_t i, row, n = block.n, first = 1 + self.n_baseline, p = self.p
+        cdef const double* z = &self.z[0, 0] if p else NULL
         cdef double risk, rise, base, amount, slope, bend
-        cdef Span s
+        cdef Gradient g
         for i in range(n):
             row, risk = block.first + i, block.own[RISK * n + i]
             rise = 1 if self.additive else risk  # of the risk in the predictor
-            s, amount = self.survived(row), block.a[i] * rise
-            scatter(s, block.a[i] * risk, sums.gradient)
-            for k in range(self.p):
-                scatter(s, amount * self.z[k, row], across + k * sums.size)
+            g, amount = gradient(self.survived(row)), block.a[i] * rise
+            add(&g, block.a[i] * risk, sums.gradient)
+            if p:
+                add_across(&g, amount, z + row, self.n, first, p, sums)
             slope, bend = amount * block.own[A0 * n + i], 0
             if block.kind != NO_EVENT:
-                s, base = self.struck(row, block.kind), block.own[B0 * n + i] * rise
-                scatter(s, block.b[i] * risk, sums.gradient)
-                scatter_square(s, block.c[i] * risk * risk, sums)
+                g, base = gradient(self.struck(row, block.kind)), block.own[B0 * n + i] * rise
+                add(&g, block.b[i] * risk, sums.gradient)
+                add_square(&g, block.c[i] * risk * risk, sums)
                 amount = (block.b[i] + block.c[i] * block.B[i]) * rise
-                for k in range(self.p):
-                    scatter(s, amount * self.z[k, row], across + k * sums.size)
+                if p:
+                    add_across(&g, amount, z + row, self.n, first, p, sums)
                 slope, bend = slope + block.b[i] * base, block.c[i] * base * base
             block.u[i], block.v[i] = slope, bend if self.additive else bend + slope
         self.add_covariates(block, block.u, block.v, sums)
@@ -245,16 +264,15 @@ cdef class ExcessRiskRows(PiecewiseRows):
         cdef Py_ssize_t i, j, k, n = block.n, width = self.n_periods * self.p
         cdef double* rows = sums.hessian + (1 + self.n_baseline) * sums.size
         cdef const double* slopes = block.own + width * n
-        cdef Span s
+        cdef Gradient g
         self.add_gradient(block, 0, n, block.a, block.b if block.kind != NO_EVENT else NULL,
                           sums.gradient)
         if block.kind == NO_EVENT:
             return
         for i in range(n):
-            s = self.struck(block.first + i, block.kind)
-            scatter_square(s, block.c[i], sums)
-            for k in range(width):
-                scatter(s, block.c[i] * slopes[k * n + i], rows + k * sums.size)
+            g = gradient(self.struck(block.first + i, block.kind))
+            add_square(&g, block.c[i], sums)
+            add_across(&g, block.c[i], slopes + i, n, 1 + self.n_baseline, width, sums)
         for k in range(width):
             vmul(block.c, slopes + k * n, block.u, n)
             for j in range(k + 1):

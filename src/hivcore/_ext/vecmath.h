@@ -144,4 +144,15 @@ HC_VECTOR void hc_vaxpy(double a, const double *x, double *out, ptrdiff_t n)
     for (ptrdiff_t i = 0; i < n; i++) out[i] += a * x[i];
 }
 
+/* Row k of out, which starts at out + k * stride, gains a x[k] y. */
+HC_VECTOR void hc_vouter(double a, const double *x, ptrdiff_t m, const double *restrict y,
+                         ptrdiff_t n, double *restrict out, ptrdiff_t stride)
+{
+    for (ptrdiff_t k = 0; k < m; k++) {
+        double factor = a * x[k];
+        if (factor != 0.0)
+            for (ptrdiff_t i = 0; i < n; i++) out[k * stride + i] += factor * y[i];
+    }
+}
+
 #endif

@@ -10,3 +10,6 @@ cdef extern from "vecmath.h" nogil:
     void vmul "hc_vmul"(const double* x, const double* y, double* out, Py_ssize_t n) noexcept
     # out += a * x
     void vaxpy "hc_vaxpy"(double a, const double* x, double* out, Py_ssize_t n) noexcept
+    # out[k * stride + i] += a * x[k] * y[i], for k < m and i < n
+    void vouter "hc_vouter"(double a, const double* x, Py_ssize_t m, const double* y, Py_ssize_t n,
+                            double* out, Py_ssize_t stride) noexcept

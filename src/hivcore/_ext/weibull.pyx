@@ -118,17 +118,23 @@ cdef class WeibullRows(HazardRows):
     cdef void add_gradient(self, const Block* block, Py_ssize_t start, Py_ssize_t stop,
                            const double* a, const double* b, double* out) noexcept nogil:
         cdef Py_ssize_t i, k, n = block.n
-        cdef double slope, by_shape = 0, by_rate = 0
+        cdef double by_shape = 0, by_rate = 0
+        cdef double* slope = block.u
         for i in range(start, stop):
-            slope = 0
+            slope[i] = 0
             if a != NULL:
-                slope += a[i] * block.A[i]
+                slope[i] = a[i] * block.A[i]
                 by_shape += a[i] * block.own[A1 * n + i]
             if b != NULL:
-                slope += b[i] * block.B[i]
+                slope[i] += b[i] * block.B[i]
                 by_shape += b[i] * block.own[B1 * n + i]
-            by_rate += slope
-            for k in range(self.p):
-                out[3 + k] += slope * self.z[k, block.first + i]
+            by_rate += slope[i]
         out[1] += by_shape
         out[2] += by_rate
+        if stop - start >= 8:
+            for k in range(self.p):
+                out[3 + k] += vdot(slope + start, &self.z[k, block.first + start], stop - start)
+            return
+        for i in range(start, stop):
+            for k in range(self.p):
+                out[3 + k] += slope[i] * self.z[k, block.first + i]

@@ -16,9 +16,9 @@ from hivcore.inference.solver import Constraints, Optimum, Status, maximise
 
 VARIANCE = "frailty_variance"
 #: The numbers of nodes that are tried in turn.
-LADDER = (5, 9, 15, 23, 35, 55, 85, 130, 200)
+LADDER = (16, 24, 36, 56, 84, 128, 200)
 #: The log-likelihood is stable when more nodes change it by less than this, per 1,000 rows.
-STABLE = 1e-5
+STABLE = 1e-6
 #: Derivatives in the variance cancel below this, so they are extrapolated from here.
 SMALLEST_VARIANCE = 1e-7
 #: The rows in one thread's share of the work.
@@ -53,9 +53,11 @@ class FrailtyLikelihood(Likelihood):
 
     def start(self) -> FloatArray:
         given = self.given
-        first = given.start()
-        rough = maximise(given.evaluate, first, given.constraints, tolerance=1.0, max_iterations=10)
-        return np.append(rough.x if rough.status == Status.CONVERGED else first, 0.25)
+        first, rough_gain = given.start(), max(given.kernel.n / 300, 1)
+        rough = maximise(
+            given.evaluate, first, given.constraints, tolerance=rough_gain, max_iterations=10
+        )
+        return np.append(rough.x if rough.status == Status.CONVERGED else first, 0.4)
 
     def _integrate(
         self, x: FloatArray, weights: FloatArray | None, nodes: int, **options: Any
@@ -87,8 +89,8 @@ class FrailtyLikelihood(Likelihood):
 
     def evaluate(self, x: FloatArray, weights: FloatArray | None = None) -> Evaluation:
         value, gradient, hessian = self._in_variance(x, weights, self.nodes)
-        if self.adaptive and self.nodes < LADDER[0]:  # too few for a posterior covariance
-            hessian = self._in_variance(x, weights, LADDER[1])[2]
+        if self.adaptive and self.nodes < 5:  # too few for a posterior covariance
+            hessian = self._in_variance(x, weights, 9)[2]
         return value, gradient, hessian
 
     def scores(self, x: FloatArray) -> FloatArray:
@@ -105,7 +107,7 @@ class FrailtyLikelihood(Likelihood):
         return np.append(values, x[-1]), jacobian
 
     def fault(self, x: FloatArray) -> str:
-        if self.instability > 100 * STABLE * max(self.given.kernel.n / 1000, 1):
+        if self.instability > 1000 * STABLE:
             advice = "The variance may be infinite." if self.adaptive else "Use adaptive=True."
             return (
                 f"The integral over the frailty is not stable at {self.nodes} nodes, where "
@@ -113,35 +115,33 @@ class FrailtyLikelihood(Likelihood):
             )
         return self.given.fault(x[:-1])
 
-    def settle_nodes(self, x: FloatArray) -> bool:
+    def settle_nodes(self, x: FloatArray, value: float | None = None) -> bool:
         """Add nodes until the log-likelihood at x is stable. Returns whether any were added."""
-        tolerance, before = STABLE * max(self.given.kernel.n / 1000, 1), self.nodes
-        first = max(LADDER.index(self.nodes) - 1, 0)
-        previous = self._integrate(x, None, LADDER[first], derivatives=False)[0]
-        for self.nodes in LADDER[first + 1 :]:
-            value = self._integrate(x, None, self.nodes, derivatives=False)[0]
-            self.instability, previous = abs(value - previous), value
-            if not self.instability > tolerance:
+
+        def value_with(nodes: int) -> float:
+            return self._integrate(x, None, nodes, derivatives=False)[0] + self.given.constant
+
+        before = self.nodes
+        if value is None or x[-1] < SMALLEST_VARIANCE:
+            value = value_with(before)
+        for nodes in LADDER[LADDER.index(before) + 1 :]:
+            finer = value_with(nodes)
+            self.instability = abs(finer - value) / max(self.given.kernel.n / 1000, 1)
+            if not self.instability > STABLE:
                 break
+            self.nodes, value = nodes, finer
         return self.nodes > before
 
     def search(self) -> Optimum:
         """Find the maximum, and with it the number of nodes if that is left open."""
-        if not self.automatic:
-            optimum = self.maximise()
-            if self.adaptive and self.nodes < LADDER[2]:
-                return optimum._replace(hessian=self.differenced_hessian(optimum.x))
-            return optimum
-        optimum = maximise(
-            self.evaluate, self.start(), self.constraints, tolerance=0.1, max_iterations=12
-        )
-        iterations, settled_at = optimum.iterations, -1.0
+        optimum = self.maximise()
         with np.errstate(all="ignore"):
-            while optimum.x[-1] > 1.2 * settled_at and self.settle_nodes(optimum.x):
-                settled_at = optimum.x[-1]
-                optimum = self.maximise(optimum.x)
-                iterations += optimum.iterations
-        return optimum._replace(iterations=iterations)
+            if self.adaptive and self.nodes < LADDER[0]:
+                return optimum._replace(hessian=self.differenced_hessian(optimum.x))
+            while self.automatic and self.settle_nodes(optimum.x, optimum.value):
+                earlier, optimum = optimum.iterations, self.maximise(optimum.x)
+                optimum = optimum._replace(iterations=optimum.iterations + earlier)
+        return optimum
 
     def differenced_hessian(self, x: FloatArray) -> FloatArray:
         """With few nodes the analytic Hessian is rough, but the gradient is still exact."""

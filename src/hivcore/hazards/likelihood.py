@@ -32,17 +32,26 @@ def add_up(
 
 
 class IndependentLikelihood(Likelihood):
-    def __init__(self, form: Form, rows: Rows, kernel: HazardRows, workers: int = 1) -> None:
+    def __init__(
+        self,
+        form: Form,
+        rows: Rows,
+        kernel: HazardRows,
+        workers: int = 1,
+        start: FloatArray | None = None,
+    ) -> None:
         self.form, self.rows, self.kernel, self.workers = form, rows, kernel, workers
         self.sample, self.parameters = rows.sample, form.parameters()
         self.constraints = form.constraints(rows)
         _, first_event, self._first_exact, n = rows.ends
         self._constants = form.constant(rows.upper[self._first_exact - first_event :])
         self.constant = float(rows.weights[self._first_exact :] @ self._constants)
+        self._start = start
         self._shares = range(0, n, SHARE)
 
     def start(self) -> FloatArray:
-        x, kernel = self.form.start(self.kernel, self.rows), self.kernel
+        kernel = self.kernel
+        x = self.form.start(kernel, self.rows) if self._start is None else self._start
         if kernel.n < SHARE or self.rows.clustering:
             return x
         rough = maximise(

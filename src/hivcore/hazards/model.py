@@ -88,6 +88,7 @@ class HazardModel(Generic[_Result]):
             if name in ("shape", "rate", VARIANCE) or name.startswith("rate["):
                 remedy = "Rename the column."
                 raise DataError("A covariate has a parameter's name", column=name, remedy=remedy)
+        self._start = form.start(self._kernel, self._rows)  # which checks for time at risk
 
     @cached_property
     def _kernel(self) -> HazardRows:
@@ -134,7 +135,7 @@ class HazardModel(Generic[_Result]):
         adaptive : bool
             Whether the nodes are centred and scaled at each cluster's mode.
         """
-        given = IndependentLikelihood(self._form, self._rows, self._kernel, workers)
+        given = IndependentLikelihood(self._form, self._rows, self._kernel, workers, self._start)
         options: dict[str, Any] = {
             "cov": cov,
             "replicates": replicates,
@@ -223,6 +224,7 @@ class HazardModel(Generic[_Result]):
             alone._rows = self._rows._replace(
                 z=self._rows.z[which], centres=form.centres, deviations=form.deviations
             )
+            alone._start = form.start(alone._kernel, alone._rows)
             crude.append(alone.fit(**options)._effects(level))
         adjusted = self.fit(**options)._effects(level)
         return pd.concat(

@@ -127,7 +127,6 @@ class PiecewiseHazard(HazardModel[PiecewiseHazardResult]):
             zero_seen=risk != "excess" or bool(np.all([v == 0 for v in people[0]], axis=0).any()),
         )
         self._adopt(form, rows)
-        form.start(self._kernel, self._rows)  # which refuses an interval with nobody at risk
 
 
 def _find_changes(changes: Any, edges: FloatArray, dates: bool, width: int) -> tuple[int, ...]:
