@@ -53,7 +53,7 @@ def hazards(survey: pd.DataFrame) -> None:
     show("Differences between clusters, given sex alone", fit.heterogeneity)
     print(f"Test that there are none: p = {fit.frailty_test().p_value:.1g}")
     show("The five clusters at highest risk, in log hazard", fit.frailties.nsmallest(5, "rank"))
-    show("Share infected by age: the model beside Turnbull's estimate", fit.goodness_of_fit())
+    show("Share infected by age: the model beside Turnbull's estimate", fit.turnbull_check())
     print(
         "Prevalence rises steeply in youth and then levels off, as people with HIV die. A Weibull\n"
         "hazard cannot follow that, so take the incidence from the assay, not from this model."

@@ -33,7 +33,7 @@ def test_danish_rates(source, request):
     infected = fit.cumulative_incidence("1989-05-15")["estimate"].iloc[0]
     assert infected == pytest.approx(0.283288, abs=1e-6)
     # With a break at each test date, the model is Turnbull's estimate.
-    assert_allclose(fit.goodness_of_fit()["difference"], 0, atol=1e-5)
+    assert_allclose(fit.turnbull_check()["difference"], 0, atol=1e-5)
 
 
 @pytest.mark.parametrize(

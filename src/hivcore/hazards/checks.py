@@ -92,6 +92,6 @@ def turnbull_table(result: HazardResult) -> "pd.DataFrame":
     turnbull = np.interp(times * (1 + 1e-12 * np.sign(times)), *corners(curve))
     model, labels = average_incidence(result, times), as_shown(result._form, times)
     return pd.DataFrame(
-        {"model": model, "turnbull": turnbull, "difference": model - turnbull},
+        {"model": model, "turnbull": turnbull, "difference": (model - turnbull).round(8)},
         index=pd.Index(labels, name="time"),
     )

@@ -104,7 +104,7 @@ def with_checks(result: HazardResult, summary: Summary) -> Summary:
         return summary
     table = Table(
         "Share with the event: the model, averaged over the data, beside Turnbull's estimate",
-        result.goodness_of_fit(),
+        result.turnbull_check(),
         "Turnbull's estimate assumes no form for the hazard. Large differences mean a poor fit.",
     )
     return Summary(summary.parts._replace(checks=[table]))

@@ -130,7 +130,7 @@ class HazardResult(Result):
         cov = self._covariance()
         return likelihood_ratio_test(statistic, nesting, cov, estimates.model_cov, estimates.df)
 
-    def goodness_of_fit(self) -> "pd.DataFrame":
+    def turnbull_check(self) -> "pd.DataFrame":
         """Cumulative incidence by the model, averaged over the data, beside Turnbull's estimate.
 
         Turnbull's assumes no form for the hazard. Both start at the earliest entry.

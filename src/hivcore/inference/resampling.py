@@ -13,8 +13,6 @@ from hivcore.inputs.errors import DataError, check_count
 from hivcore.report.progress import track
 
 MOST_REPLICATES = 1_000_000
-#: A batch holds about this many weights, which bounds its memory and the wait after Ctrl-C.
-BATCH_CELLS = 2**16
 
 
 class Estimator(Protocol):
@@ -50,7 +48,9 @@ def _refit_all(
         both[statuses != Status.CONVERGED] = np.nan
         return both
 
-    size = max(BATCH_CELLS // max(sample.n_patterns, len(sample.units.copies), len(x) ** 2), 1)
+    size = max(
+        sample.batch_cells // max(sample.n_patterns, len(sample.units.copies), len(x) ** 2), 1
+    )
     batches = [range(start, min(start + size, total)) for start in range(0, total, size)]
     parts = []
     with track(name, total) as advance:
@@ -86,8 +86,10 @@ def bootstrap(
         return sample.bootstrap(np.random.default_rng([*entropy, batch.start]), len(batch))
 
     replicates = _refit_all(estimator, sample, x, "Bootstrap", total, weights, workers)
-    good = replicates[~np.isnan(replicates[:, 0])]
+    failed = np.isnan(replicates[:, 0])
+    good = replicates[~failed] if failed.any() else replicates
     if len(good) < 2:
         return Resampled(np.full((good.shape[1],) * 2, np.nan), total, total - len(good))
     with np.errstate(all="ignore"):
-        return Resampled(np.cov(good, rowvar=False), total, total - len(good))
+        good -= good.mean(axis=0)
+        return Resampled(good.T @ good / (len(good) - 1), total, total - len(good))

@@ -117,24 +117,25 @@ class Result:
         return self._estimates.iterations
 
     def conf_int(
-        self, level: float = 0.95, method: str = "wald", *, names: Sequence[str] | None = None
+        self, level: float = 0.95, method: str | None = None, *, names: Sequence[str] | None = None
     ) -> "pd.DataFrame":
         """Confidence limits, which never leave a parameter's range.
 
         Parameters
         ----------
         level : float
-        method : {"wald", "profile"}
-            Wald limits of a rate or a variance are symmetric on the log scale.
+        method : {"wald", "profile"}, optional
+            By default those of `table`, which are Wald's unless the model says otherwise. Wald
+            limits of a rate or a variance are symmetric on the log scale.
         names : list of str, optional
             The parameters wanted; all by default.
         """
         import pandas as pd
 
-        check_choice("method", method, ("wald", "profile"))
+        check_choice("method", method, (None, "wald", "profile"))
         check_level(level)
         positions = self._positions(names)
-        if method == "wald":
+        if method != "profile":
             limits: Any = np.column_stack(self._intervals(level)[2:])[positions]
         else:
             limits = [self._profile(position, level) for position in positions]

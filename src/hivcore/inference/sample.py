@@ -45,6 +45,10 @@ class Sample:
         The number of people.
     """
 
+    #: A batch of replicates holds about this many weights, which bounds its memory and the wait
+    #: after Ctrl-C.
+    batch_cells = 2**16
+
     def __init__(
         self,
         pattern: IntArray | None,
