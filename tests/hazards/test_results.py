@@ -260,3 +260,15 @@ def test_a_stored_result_holds_no_row_but_still_predicts_and_plots(cohort, form,
     assert not any(repr(value) in text for value in cohort["x1"].tolist())
     fit.report(tmp_path / "report.html")
     assert "Turnbull" in (tmp_path / "report.html").read_text()
+
+
+def test_additive_limits_are_fiellers(cohort):
+    fit = build(cohort, "additive")[0].fit()
+    widths, params = np.diff(BREAKS), fit.params.to_numpy()
+    for limit in fit.conf_int().loc["x1"]:
+
+        def excess(p, limit=limit):
+            return (widths @ p[:3]) * (p[4] - limit)
+
+        slope = numerical_derivative(excess, params)
+        assert abs(excess(params)) / np.sqrt(slope @ fit.cov.to_numpy() @ slope) == pytest.approx(Z)

@@ -46,7 +46,7 @@ def describe(result: HazardResult, level: float) -> Description:
     if form.risk != "multiplicative" and form.names:
         notes.append(
             "The hazard is held at or above 0 for every row of the data, so the likelihood may be "
-            "far from symmetric. Profile intervals are safer than those shown."
+            "far from symmetric. Profile intervals allow for that most fully."
         )
     if frailty:
         options = result._estimates.options

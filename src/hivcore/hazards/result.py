@@ -11,7 +11,7 @@ from hivcore.hazards.form import Differentiated, Form
 from hivcore.hazards.frailty import VARIANCE, FrailtyLikelihood
 from hivcore.hazards.piecewise_form import PiecewiseForm
 from hivcore.inference.comparison import HypothesisTest, likelihood_ratio_test
-from hivcore.inference.intervals import Intervals, Uncertainty, p_values
+from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, fieller, p_values
 from hivcore.inference.profile import profile_limits
 from hivcore.inference.result import Nesting, Result
 from hivcore.inputs.covariates import Coding
@@ -325,7 +325,18 @@ class PiecewiseHazardResult(HazardResult):
             for k in np.flatnonzero(known):
                 parameters[k] = parameters[k]._replace(scale="log")
             estimates = replace(estimates, parameters=tuple(parameters))
-        return estimates.intervals(level)
+        table = estimates.intervals(level)
+        if form.names and form.risk == "additive" and self.converged:
+            # A coefficient is an excess of cumulative hazard over the baseline's, so a ratio.
+            baseline = np.append(np.diff(form.edges), np.zeros(len(form.names)))
+            lower, upper = fieller(
+                table, self._covariance(), baseline, critical_value(level, estimates.df)
+            )
+            table.lower[form.size :], table.upper[form.size :] = (
+                lower[form.size :],
+                upper[form.size :],
+            )
+        return table
 
 
 @frozen

@@ -79,6 +79,24 @@ def wald(
         return estimate / factor, upper
 
 
+def fieller(
+    table: Intervals, cov: FloatArray, denominator: FloatArray, critical: float
+) -> tuple[FloatArray, FloatArray]:
+    """Fieller's limits for parameters that are ratios over the positive `denominator` @ estimates.
+
+    They are the estimate plus the roots d of (1 - c^2 w) d^2 + 2 c^2 r d - c^2 se^2, where w is the
+    denominator's relative variance and r its relative covariance with the parameter.
+    """
+    total = denominator @ table.estimate
+    r = cov @ denominator / total
+    w = denominator @ r / total
+    square = table.se**2
+    with np.errstate(all="ignore"):
+        root = np.sqrt(r**2 + square * (critical**-2 - w))
+        down, up = (np.where(side > 0, square / side, np.inf) for side in (root - r, root + r))
+    return table.estimate - down, table.estimate + up
+
+
 @frozen
 class Uncertainty:
     """The covariance of some parameters, and the room left to any that lie on a bound.
