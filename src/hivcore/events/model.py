@@ -89,6 +89,8 @@ class EventRates:
         columns = Columns(data, missing)
         self._answers = read_answers(columns, total, first, last, labels, frequency, design)
         self._dropped = columns.dropped
+        if self._variant.simple:  # a refit is so quick that starting each batch would show
+            self._answers.sample.batch_cells *= 4
 
     def loglik(self, params: Any) -> Evaluation:
         """The log-likelihood, its gradient and its Hessian; -inf outside the parameters' range.
