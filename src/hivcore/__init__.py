@@ -16,7 +16,6 @@ if TYPE_CHECKING:
         EventRatesResult,
         FirstEventRates,
         FirstEventRatesResult,
-        GoodnessOfFit,
     )
     from hivcore.hazards import (
         HazardResult,
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
         midpoint_kaplan_meier,
         turnbull,
     )
-    from hivcore.inference.comparison import HypothesisTest, compare
+    from hivcore.inference.comparison import GoodnessOfFit, HypothesisTest, compare
     from hivcore.inference.design import SurveyDesign
     from hivcore.inference.result import Result
     from hivcore.inputs.errors import ConvergenceWarning, DataError, DataWarning, HivcoreWarning
@@ -108,7 +107,6 @@ _HOMES = {
         "EventRatesResult",
         "FirstEventRates",
         "FirstEventRatesResult",
-        "GoodnessOfFit",
     ),
     "hazards": (
         "HazardResult",
@@ -119,7 +117,7 @@ _HOMES = {
         "midpoint_kaplan_meier",
         "turnbull",
     ),
-    "inference.comparison": ("HypothesisTest", "compare"),
+    "inference.comparison": ("GoodnessOfFit", "HypothesisTest", "compare"),
     "inference.design": ("SurveyDesign",),
     "inference.result": ("Result",),
     "inputs.errors": ("ConvergenceWarning", "DataError", "DataWarning", "HivcoreWarning"),

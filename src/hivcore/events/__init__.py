@@ -2,7 +2,6 @@
 
 from hivcore.events.first import FirstEventRates
 from hivcore.events.first_result import FirstEventRatesResult
-from hivcore.events.goodness import GoodnessOfFit
 from hivcore.events.model import EventRates
 from hivcore.events.result import EventRatesResult
 
@@ -11,5 +10,4 @@ __all__ = [
     "EventRatesResult",
     "FirstEventRates",
     "FirstEventRatesResult",
-    "GoodnessOfFit",
 ]

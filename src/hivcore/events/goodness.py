@@ -3,41 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hivcore._types import FloatArray, IntArray
 from hivcore.events.answers import MAX_TOTAL, Answers, log_factorials
 from hivcore.events.variant import Variant
+from hivcore.inference.comparison import GoodnessOfFit
 from hivcore.inference.estimates import Estimates
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 #: Chosen cells each expect at least this many people, and are merged down to `MOST_CELLS`.
 LEAST_EXPECTED = 5.0
 MOST_CELLS = 20
-
-
-class GoodnessOfFit(NamedTuple):
-    """Pearson's test of the numbers of people with each total.
-
-    Attributes
-    ----------
-    statistic, df, p_value : float
-        The p-value is NaN where the cells are too few to leave a degree of freedom.
-    reference : str
-        The reference distribution in words, or why there is no test.
-    table : DataFrame
-        The ``observed`` and ``expected`` people in each cell of totals.
-    """
-
-    statistic: float
-    df: float
-    p_value: float
-    reference: str
-    table: "pd.DataFrame"
 
 
 class Cells(NamedTuple):

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hivcore._types import FloatArray, IntArray, frozen
-from hivcore.events.goodness import GoodnessOfFit, make_cells, pearson_test
+from hivcore.events.goodness import make_cells, pearson_test
 from hivcore.events.variant import Variant
+from hivcore.inference.comparison import GoodnessOfFit
 from hivcore.inference.intervals import Intervals
 from hivcore.inference.result import Nesting, Result
 
