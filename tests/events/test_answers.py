@@ -67,6 +67,7 @@ def test_incomplete_rows_are_dropped_only_when_asked_and_are_counted():
         ({"periods": [1985, None, 1987]}, "one label"),
         ({"exposure": [1, 1]}, "2 values for 3 periods"),
         ({"exposure": [1, 0, 1]}, "above 0"),
+        ({"exposure": {1985: 1}}, "must be the periods"),
         ({"exposure": np.nan}, "finite"),
         ({"exposure": "long"}, "must be a number"),
         ({"heterogeneity": "normal"}, "must be 'gamma'"),
@@ -93,6 +94,12 @@ def test_a_bad_option_is_refused(options, words):
 def test_periods_may_be_written_in_any_form(write, periods, empty):
     rows = [(y, *(write(end) if end else empty for end in ends)) for y, *ends in GOOD]
     assert model_of(rows, periods=periods).fit().loglik == model_of(GOOD).fit().loglik
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_exposure_is_matched_to_the_periods_by_label(kind):
+    fit = model_of(GOOD, exposure=kind({1987: 3, 1985: 1, 1986: 2})).fit()
+    assert fit.params.equals(model_of(GOOD, exposure=[1, 2, 3]).fit().params)
 
 
 def test_polars_and_nullable_columns_are_read():
@@ -133,10 +140,10 @@ def test_any_data_give_an_error_a_warning_or_a_whole_answer(
             assert others
             continue
         with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", hc.ConvergenceWarning)
+            warnings.simplefilter("always", hc.HivcoreWarning)
             fit = model.fit()
         assert np.isfinite(fit.loglik)
-        assert fit.converged == (not caught)
+        assert fit.converged == all(w.category is hc.DataWarning for w in caught)
         if fit.converged:
             assert (fit.se.notna() | fit.on_bound).all()
             assert not fit.conf_int().isna().any(axis=None)

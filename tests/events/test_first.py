@@ -87,8 +87,18 @@ def test_a_period_that_nobody_gets_through_is_named():
     model = hc.FirstEventRates(first=[1, 2, 2], periods=[1, 2, 3])
     with pytest.warns(hc.ConvergenceWarning, match=r"no maximum.*rate\[2\], rate\[3\]"):
         fit = model.fit()
-    assert fit.params["rate[1]"] == pytest.approx(np.log(1.5))
+    assert_allclose(fit.params, [np.log(1.5), np.inf, np.nan])
+    assert_allclose(fit.cumulative_incidence["estimate"], [1 / 3, 1, 1])
+    assert fit.plot().axes[0].get_ylim()[1] < np.inf
     assert fit.se.isna().tolist() == [False, True, True]
+
+
+def test_a_period_with_nobody_at_risk_has_no_actuarial_rate():
+    model = hc.FirstEventRates(first=[1, 1, 2], periods=[1, 2, 3])
+    with pytest.warns(hc.ConvergenceWarning, match=r"do not determine rate\[3\]"):
+        fit = model.fit(method="actuarial")
+    assert_allclose(fit.params, [1, 2, np.nan])
+    assert fit.cumulative_incidence["estimate"].isna().tolist() == [False, False, True]
 
 
 def test_withdrawing_after_the_event_changes_nothing_and_before_it_is_refused():

@@ -82,6 +82,20 @@ def test_no_events_at_all_is_a_valid_fit():
     assert "too few cells" in fit.summary()
 
 
+@pytest.mark.parametrize("cov", ["robust", "jackknife", "bootstrap"])
+def test_errors_of_0_from_identical_answers_are_warned_of(cov):
+    model = hc.EventRates(total=[2] * 9, first=[1] * 9, last=[2] * 9, periods=[1, 2])
+    with pytest.warns(hc.DataWarning, match=r'rate\[2\] is 0.*cov="observed"'):
+        model.fit(cov=cov, rng=1)
+    assert_allclose(model.fit(cov="observed").se, 1 / 3)
+
+
+def test_no_events_leave_the_variance_undetermined():
+    nobody = {"total": [0, 0], "first": [None] * 2, "last": [None] * 2}
+    with pytest.warns(hc.ConvergenceWarning, match="do not determine heterogeneity_variance"):
+        model_of(nobody, heterogeneity="gamma").fit()
+
+
 def test_periods_that_no_answer_tells_apart_are_named():
     model = hc.EventRates(total=[3000, 3100], first=[1, 1], last=[4, 4], periods=[1, 2, 3, 4])
     with pytest.warns(hc.ConvergenceWarning, match=r"do not determine rate\[1\], rate\[2\]"):

@@ -30,8 +30,9 @@ class FirstEventRates:
         The period of the first event; empty for someone who had none.
     periods : sequence
         The labels that `first` uses, in order.
-    exposure : float or sequence of float
-        The length of every period, or of each. Rates are per unit of it.
+    exposure : float, sequence or mapping
+        The length of every period, or of each, in order or by label.
+        Rates are per unit of it.
     withdrawn : column, optional
         The period during which a person left; empty for someone who was followed to the end.
     frequency : column, optional
@@ -128,6 +129,10 @@ class FirstEventRates:
             likelihood, cov=cov, replicates=replicates, rng=rng, workers=workers
         )
         exits, at_risk = likelihood.life_table(self._sample.weights)
+        if not estimates.converged:  # show what is known, not where the search stopped
+            values = np.where((exits > 0).ravel(), likelihood.solve(self._sample.weights), 0)
+            values[np.resize(at_risk == 0, len(values))] = np.nan
+            estimates = replace(estimates, values=values * likelihood.unit)
         return FirstEventRatesResult(
             _estimates=estimates if method == "mle" else replace(estimates, loglik=None),
             dropped=self._dropped,
@@ -180,7 +185,7 @@ class FirstLikelihood(Likelihood):
         exits = counts[..., :-1].reshape(*weights.shape[:-1], -1, self.periods)
         return exits, counts[..., -1:] + exits.sum(axis=-2)[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
-    def _solve(self, weights: FloatArray) -> FloatArray:
+    def solve(self, weights: FloatArray) -> FloatArray:
         """The estimates, which are not finite where nobody is at risk or nobody stays.
 
         The likelihood's are the limit of Samuelsen's EM algorithm, m = d / (r - d (1 - T)).
@@ -198,11 +203,11 @@ class FirstLikelihood(Likelihood):
         return np.asarray(means.reshape(*weights.shape[:-1], -1) / self.mean_unit)
 
     def start(self) -> FloatArray:
-        x = self._solve(self.weights)
+        x = self.solve(self.weights)
         return np.where(np.isfinite(x), x, 1.0)
 
     def refit(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, IntArray]:
-        xs = self._solve(weights)
+        xs = self.solve(weights)
         return xs, np.where(np.isfinite(xs).all(axis=1), Status.CONVERGED, Status.NO_MAXIMUM)
 
     def report(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -74,9 +74,9 @@ class FirstEventRatesResult(Result):
         values, size = self._estimates.values, len(self._periods)
         jacobian = np.zeros((size, len(values)))
         jacobian[:, :size] = np.tri(size) * self._exposure
-        hazard, se, lower, upper = self._estimates.derived(
-            jacobian @ values, jacobian, level, "positive"
-        )
+        hazard = (values[:size] * self._exposure).cumsum()
+        hazard[np.isinf(hazard).cumsum() > 0] = np.inf  # everyone has had it, whatever follows
+        hazard, se, lower, upper = self._estimates.derived(hazard, jacobian, level, "positive")
         shares = Intervals(
             -np.expm1(-hazard), np.exp(-hazard) * se, -np.expm1(-lower), -np.expm1(-upper)
         )

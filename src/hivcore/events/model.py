@@ -16,7 +16,13 @@ from hivcore.events.search import Search
 from hivcore.events.variant import MAX_CLASSES, Variant
 from hivcore.inference.design import SurveyDesign
 from hivcore.inference.estimates import Estimates
-from hivcore.inference.fitting import COVARIANCES, REPLICATES, fit_likelihood, record_seed
+from hivcore.inference.fitting import (
+    COVARIANCES,
+    REPLICATES,
+    fit_likelihood,
+    list_names,
+    record_seed,
+)
 from hivcore.inference.solver import Optimum
 from hivcore.inputs.columns import Columns
 from hivcore.inputs.errors import ConvergenceWarning, check_choice, check_count, warn
@@ -38,8 +44,9 @@ class EventRates:
         The periods of the first and the last event; empty where the total is 0.
     periods : sequence
         The labels that `first` and `last` use, in order, such as ``range(1985, 1993)``.
-    exposure : float or sequence of float
-        The length of every period, or of each. Rates are per unit of it.
+    exposure : float, sequence or mapping
+        The length of every period, or of each, in order or by label.
+        Rates are per unit of it.
     heterogeneity : {"gamma", "lognormal"} or int, optional
         Lets people differ by a multiplier of their rates, whose mean is 1. A number asks for that
         many latent classes, at most 8.
@@ -159,6 +166,7 @@ class EventRates:
                 workers=workers,
                 optimum=optimum,
             )
+        estimates = _flag_zero_errors(estimates)
         if variant.classes:
             estimates.options["starts"] = starts
         weights = likelihood.weights
@@ -193,6 +201,22 @@ def _read_heterogeneity(heterogeneity: str | int | None) -> tuple[str, int]:
         return heterogeneity, 0
     classes = check_count("heterogeneity, as a number of classes,", heterogeneity, 1, MAX_CLASSES)
     return ("classes", classes) if classes > 1 else ("none", 0)
+
+
+def _flag_zero_errors(estimates: Estimates) -> Estimates:
+    """Errors that rest on differences between people are 0 where the people show none."""
+    if estimates.model_cov is None or not estimates.converged:
+        return estimates
+    vanished = (estimates.se**2 < 1e-12 * estimates.model_cov.diagonal()) & ~estimates.on_bound
+    if not vanished.any():
+        return estimates
+    names = list_names([estimates.names[k] for k in np.flatnonzero(vanished)])
+    message = (
+        f"The {estimates.cov_type} standard error of {names} is 0, because the answers do not "
+        'differ enough to estimate it. Use cov="observed".'
+    )
+    warn(message)
+    return replace(estimates, warnings=(*estimates.warnings, message))
 
 
 def _fit_louis(

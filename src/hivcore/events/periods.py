@@ -1,6 +1,6 @@
 """The periods that answers refer to: their labels, in order, and their lengths."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice, pairwise
 from typing import Any
 
@@ -37,11 +37,21 @@ def read_periods(periods: Any, exposure: Any) -> tuple[list[Label], FloatArray]:
     numbers = [key for key in keys if isinstance(key, float)]
     if len(numbers) == len(keys) and any(a > b for a, b in pairwise(numbers)):
         raise DataError("periods is not in order", remedy="List the earliest period first.")
-    return labels, per_period(exposure, "exposure", len(labels), positive=True)
+    return labels, per_period(exposure, "exposure", labels, positive=True)
 
 
-def per_period(values: Any, argument: str, periods: int, positive: bool = False) -> FloatArray:
-    """An option that holds one number, or one for each period."""
+def per_period(
+    values: Any, argument: str, labels: Sequence[Label], positive: bool = False
+) -> FloatArray:
+    """An option that holds one number, or one for each period: in order, or by its label."""
+    periods = len(labels)
+    if hasattr(values, "items"):
+        by_key = {_key(convert.as_label(label)): value for label, value in values.items()}
+        keys = [_key(label) for label in labels]
+        if len(values) == periods and by_key.keys() == set(keys):
+            values = [by_key[key] for key in keys]
+        elif isinstance(values, Mapping):
+            raise DataError(f"The keys of {argument} must be the periods, each once")
     try:
         numbers = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):

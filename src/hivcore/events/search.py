@@ -103,7 +103,8 @@ class Search:
                 self.modes[variant.classes] = self._class_modes(variant.classes, mean)
             return self.modes[variant.classes]
         excess = np.average((totals - mean) ** 2, weights=people) - mean
-        return [np.array([excess / mean**2 if excess > 0 else 0.0])]
+        # With no events the variance is undetermined, which shows only off its bound.
+        return [np.array([max(excess, 0) / mean**2 if mean else 1.0])]
 
     def _class_modes(self, classes: int, mean: float) -> list[FloatArray]:
         """The best distinct maxima of a Poisson mixture, which is all that the totals depend on."""

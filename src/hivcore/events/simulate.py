@@ -79,7 +79,7 @@ def event_rates(
     if repeat_rates is None:
         repeat_rates = rates * np.exp(log_repeat_ratio or 0.0)
     before = rates * exposure
-    after = per_period(repeat_rates, "repeat_rates", len(labels)) * exposure
+    after = per_period(repeat_rates, "repeat_rates", labels) * exposure
     multiplier = _multipliers(rng, n, heterogeneity, heterogeneity_variance, shares, multipliers)
 
     # On the scale of the cumulative rate, each person's events are a homogeneous Poisson process.
@@ -130,7 +130,7 @@ def first_event_rates(
     rng = np.random.default_rng(rng)
     n = check_count("n", n, 1, MAX_PEOPLE)
     labels, exposure, rates = _setting(rates, FIRST_RATES, periods, exposure)
-    either = rates + per_period(withdrawal_rates, "withdrawal_rates", len(labels))
+    either = rates + per_period(withdrawal_rates, "withdrawal_rates", labels)
     wait = rng.standard_exponential(n)
     ended = np.flatnonzero(wait < (either * exposure).sum())
     period = _period_of(wait[ended], either * exposure)
@@ -148,7 +148,7 @@ def _setting(
     if exposure is None:
         exposure = EXPOSURE if rates is None else 1.0
     labels, exposure = read_periods(periods, exposure)
-    return labels, exposure, per_period(default if rates is None else rates, "rates", len(labels))
+    return labels, exposure, per_period(default if rates is None else rates, "rates", labels)
 
 
 def _multipliers(
