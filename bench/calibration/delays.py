@@ -44,7 +44,7 @@ def _rows(fit: hc.ReportingDelayResult) -> dict[str, Any]:
 def estimates(cells: np.ndarray, kinds: tuple[str, ...], **options: Any) -> dict[str, Any]:
     model = _model(cells, **options)
     names = {"quasi": "quasi-Poisson", "observed": "the paper's Poisson"}
-    return {names[cov]: _rows(model.fit(cov)) for cov in kinds}
+    return {names[cov]: _rows(model.fit(cov=cov)) for cov in kinds}
 
 
 def nowcasts(cells: np.ndarray, rng: np.random.Generator, incidence: str) -> dict[str, Any]:

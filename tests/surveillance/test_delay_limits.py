@@ -14,7 +14,7 @@ from tests.surveillance.triangles import hide_future, regions
 
 
 def fit(counts, **options):
-    return hc.ReportingDelay(hc.ReportingTriangle(counts), **options).fit("observed")
+    return hc.ReportingDelay(hc.ReportingTriangle(counts), **options).fit(cov="observed")
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,8 @@ def test_a_tilt_or_a_trend_that_runs_off_is_named():
     counts[1, :, 1:] *= 0
     with pytest.warns(hc.ConvergenceWarning, match=r"no maximum in tilt\[1\]"):
         assert not fit(counts).converged
+    with pytest.warns(hc.ConvergenceWarning, match=r"determine tilt\[1\]"):
+        assert not hc.ReportingDelay(hc.ReportingTriangle(counts)).fit(method="em").converged
     with pytest.warns(hc.ConvergenceWarning, match="growth_rate"):
         assert not fit([[0], [0], [4]], incidence="log-linear").converged
 

@@ -30,7 +30,7 @@ def long_form(counts):
 
 def test_a_small_triangle_matches_the_chain_ladder_by_hand():
     # Hazards 2/20 and 12/36, so 60%, 90% and 100% are reported within 0, 1 and 2 periods.
-    fit = model([[12, 6, 2], [12, 6, nan], [9, nan, nan]]).fit("observed")
+    fit = model([[12, 6, 2], [12, 6, nan], [9, nan, nan]]).fit(cov="observed")
     assert_allclose(fit.delays["estimate"], [0.6, 0.3, 0.1])
     assert_allclose(fit.incidence["estimate"], [20, 20, 15])
     assert_allclose(fit.completeness["se"].iloc[1], np.sqrt(0.1 * 0.9 / 20))
@@ -38,7 +38,7 @@ def test_a_small_triangle_matches_the_chain_ladder_by_hand():
 
 @pytest.mark.parametrize("method", ["auto", "newton", "em"])
 def test_england_and_wales_matches_r(method):
-    fit = hc.ReportingDelay(england_wales()).fit("observed", method=method)
+    fit = hc.ReportingDelay(england_wales()).fit(cov="observed", method=method)
     last = fit.incidence.tail(6)
     expected = [350.59365, 310.12265, 389.52292, 440.97059, 440.05284, 436.56232]
     assert_allclose(last["estimate"], expected, rtol=1e-7)
@@ -52,7 +52,7 @@ def test_england_and_wales_matches_r(method):
 
 def test_closed_form_errors_equal_the_inverse_information_and_scale_with_dispersion():
     model = hc.ReportingDelay(england_wales(), unreported=0.2)
-    closed, general = model.fit("observed"), model.fit("observed", method="newton")
+    closed, general = model.fit(cov="observed"), model.fit(cov="observed", method="newton")
     assert_allclose(closed.cov, general.cov, rtol=1e-6, atol=1e-14)
     assert_allclose(
         model.fit().incidence["se"], closed.incidence["se"] * (736.789 / 413) ** 0.5, 1e-6
@@ -71,7 +71,7 @@ def test_eras_and_groups_agree_with_a_poisson_glm(kind, form):
     if kind == "tilt":
         blocks += [indicators(group, era), indicators(group, era)[:, 3:] * delay[:, None]]
     peer = glm(y, *blocks)
-    fit = model(counts, eras=ERAS, group_delays=kind, incidence=form).fit("observed")
+    fit = model(counts, eras=ERAS, group_delays=kind, incidence=form).fit(cov="observed")
     assert_allclose([fit.deviance, fit.pearson, fit.df_resid], peer[3:], rtol=1e-7)
     assert_allclose(fit.loglik, stats.poisson.logpmf(y, peer.fitted).sum(), rtol=1e-10)
     delays = fit.delays["estimate"].to_numpy().reshape(-1, 3, 14)[group * (kind != "pooled")]
@@ -132,7 +132,7 @@ def test_errors_are_those_of_the_delta_method_through_the_counts(options):
     def tables(values):
         changed = counts.copy()
         changed[seen] = values
-        fit = model(changed, **options).fit("observed")
+        fit = model(changed, **options).fit(cov="observed")
         parts = [fit.table(of=name) for name in names] + [fit.growth(4), fit.table()]
         return np.vstack([part.to_numpy()[:, :2] for part in parts])
 
@@ -145,7 +145,7 @@ def test_errors_are_those_of_the_delta_method_through_the_counts(options):
 def test_a_smooth_fit_is_the_maximum_of_a_penalised_likelihood_with_its_inverse_hessian():
     counts = regions(periods=10, delays=4)[0]
     counts[::2] += 15
-    fit = model(counts, incidence="smooth").fit("observed")
+    fit = model(counts, incidence="smooth").fit(cov="observed")
     precision, r = fit._smoothing
     period, delay = np.isfinite(counts).nonzero()
     y, design = counts[period, delay], np.hstack([indicators(period), indicators(delay)[:, 1:]])
@@ -206,7 +206,7 @@ def test_loglik_has_exact_derivatives_and_its_maximum_at_the_fit(form, continuit
 
 
 def test_a_profile_interval_is_the_binomial_one_where_there_are_two_delays():
-    fit = model([[3, 9], [1, 7], [5, nan]]).fit("observed")
+    fit = model([[3, 9], [1, 7], [5, nan]]).fit(cov="observed")
     limits = fit.conf_int(method="profile").loc["delay[0]"]
     fall = stats.binom.logpmf(4, 20, 0.2) - stats.binom.logpmf(4, 20, limits)
     assert_allclose(2 * fall, stats.chi2.ppf(0.95, 1), rtol=1e-6)

@@ -70,6 +70,18 @@ def test_intervals_are_near_poissons_only_where_the_past_has_earned_it(rng):
     assert width(4, np.ones(90)) > 2 * poisson
 
 
+def test_reports_of_a_partial_period_move_no_estimate_but_are_a_floor():
+    rows = [(t, t + u + 0.1 * (u + 1), 20) for t in range(6) for u in range(2) if t + u < 6]
+    event, report, count = np.array([*rows, (5, 6.3, 70), (6, 6.3, 5)]).T
+    triangle = hc.ReportingTriangle.from_cases(
+        event_date=event, report_date=report, count=count, period=1.0
+    )
+    fit = hc.ReportingDelay(triangle).fit()
+    assert_allclose(fit.incidence["estimate"], [40] * 6)
+    assert fit.nowcast(rng=1).iloc[-1].tolist() == [20, 90, 90, 90]
+    assert fit.nowcast_draws(rng=1).iloc[-1].min() == 90
+
+
 def test_a_nowcast_from_almost_nothing_warns():
     fit = hc.ReportingDelay(hc.ReportingTriangle([[1, 90], [1, 110], [40, nan]])).fit()
     with pytest.warns(hc.DataWarning, match="rests on very little"):

@@ -75,7 +75,7 @@ def test_a_last_period_that_is_partly_over_is_cut_off_and_counted():
     assert (
         "only partly over"
         in hc.ReportingDelay(build([(*row, 9) for row in CASES], as_of="2024-01-18"))
-        .fit("observed")
+        .fit(cov="observed")
         .summary()
     )
     assert build(as_of="2024-01-18", partial="keep").counts.shape == (3, 3)
@@ -121,7 +121,7 @@ def test_missing_dates_are_refused_or_counted():
     with pytest.raises(hc.DataError, match=r"'onset', row 0.*missing="):
         build(rows)
     assert_array_equal(build(rows, missing="drop").counts, WEEKLY)
-    assert hc.ReportingDelay(build(rows, missing="drop")).fit("observed").dropped == 2
+    assert hc.ReportingDelay(build(rows, missing="drop")).fit(cov="observed").dropped == 2
 
 
 def test_negative_counts_are_taken_from_earlier_reports_but_not_before_they_were_known():

@@ -30,6 +30,10 @@ def read_days(values: Any, argument: str) -> tuple[FloatArray, bool]:
     return (whole_days(times) if dated else times), dated
 
 
+def _floor(values: FloatArray) -> IntArray:
+    return np.floor(values).clip(-1e15, 1e15).astype(np.int64)
+
+
 def _months(days: Any) -> IntArray:
     return np.asarray(days, np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(int)
 
@@ -70,15 +74,14 @@ class TimeAxis:
             months = _months(self.origin) + np.asarray(index) * _MONTHS[self.period]
             return _first_days(months).astype(float)
         width = _DAYS[self.period] if self.period else self.step
-        return self.origin + width * np.asarray(index, dtype=float)
+        return np.asarray(self.origin + width * np.asarray(index), dtype=float)
 
     def containing(self, times: FloatArray) -> IntArray:
         """The periods that hold finite times, given as `origin` is."""
         if self.period in _MONTHS:
             return (_months(times) - _months(self.origin)) // _MONTHS[self.period]
         width = _DAYS[self.period] if self.period else self.step
-        index = np.floor((times - self.origin) / width + 1e-7)
-        return np.clip(index, -1e15, 1e15).astype(np.int64)
+        return _floor((times - self.origin) / width + 1e-7)
 
     def shifted(self, periods: int) -> Self:
         """The same axis, starting so many periods later."""
@@ -112,8 +115,7 @@ class TimeAxis:
         if dated:
             return self.containing(values)
         # An edge that was typed to a few decimals, such as 1983.333, names the period it begins.
-        index = np.floor((values - self.edges(0)[0]) / self.step + 0.01)
-        return np.clip(index, -1e15, 1e15).astype(np.int64)
+        return _floor((values - self.edges(0)[0]) / self.step + 0.01)
 
     def _read(self, times: Any, argument: str) -> tuple[FloatArray, bool]:
         values, dated = read_days(times, argument)

@@ -80,7 +80,8 @@ def tabulate(columns: Columns, rules: Rules, given: dict[str, Column]) -> Cells:
     arrived = np.maximum(rows.arrived, rows.occurred)
     used = rows.complete & known & (arrived <= last)
     tally("not_yet_reported", rows.complete & ~known)
-    tally("partial", rows.complete & known & ~used)
+    partial = rows.complete & known & ~used
+    tally("partial", partial)
     # An empty count is a cell not yet seen only if it lies after the last period.
     columns.require(used & np.isnan(rows.cases), "count")
     used &= ~np.isnan(rows.cases)
@@ -118,11 +119,15 @@ def tabulate(columns: Columns, rules: Rules, given: dict[str, Column]) -> Cells:
     values = np.bincount(cell[used], rows.cases[used], math.prod(shape)).astype(float)
     values = values.reshape(shape)
     values[:, np.arange(shape[1], 0, -1)[:, None] <= np.arange(shape[2])] = np.nan
+    partial &= (rows.occurred >= first) & (rows.occurred <= last) & (lag <= longest)
+    partial &= np.isfinite(rows.cases)
+    pending = np.bincount(cell[partial] // shape[2], rows.cases[partial], shape[0] * shape[1])
     return Cells.checked(
         values,
         rules.negative == "absorb",
         axis=rows.axis.shifted(first),
         groups=None if rows.groups is None else tuple(rows.groups),
+        pending=np.maximum(pending, 0.0).reshape(shape[:2]) if partial.any() else None,
         adjustments={key: n for key, n in adjustments.items() if n},
     )
 

@@ -43,6 +43,8 @@ class Cells:
     adjustments: dict[str, int] = field(default_factory=dict)
     #: The counts before negative ones were absorbed, where there were any.
     net: FloatArray | None = None
+    #: By group and period, the cases that a last, partial period has added and that were cut off.
+    pending: FloatArray | None = None
 
     @classmethod
     def checked(cls, values: FloatArray, absorb: bool, **fields: Any) -> Self:
@@ -118,9 +120,10 @@ def product_index(levels: dict[str, Any]) -> "pd.Index[Any]":
     given = {name: labels for name, labels in levels.items() if labels is not None}
     if len(given) == 1:
         ((name, labels),) = given.items()
-        return pd.Index(labels, name=name)
+        index: pd.Index[Any] = pd.Index(labels, name=name)
+        return index
     sizes = [len(labels) for labels in given.values()]
-    codes = np.indices(sizes).reshape(len(sizes), -1)
+    codes: Any = np.indices(sizes).reshape(len(sizes), -1)
     return pd.MultiIndex(list(given.values()), codes, names=list(given), verify_integrity=False)
 
 

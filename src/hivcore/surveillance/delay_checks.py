@@ -46,7 +46,7 @@ def delay_tests(fit: DelayFit, quasi: bool) -> "pd.DataFrame":
             continue
         null = _fitted_cells(smaller)
         statistic = ratio((_fitted_cells(larger) - null) ** 2, null).sum()
-        df, scale = larger.n_params - smaller.n_params, smaller.scale if quasi else 1.0
+        df, scale = round(larger.n_params - smaller.n_params), smaller.scale if quasi else 1.0
         valid = df > 0 and not (smaller.problem or larger.problem)
         rows[name] = (statistic, df, scale, chdtrc(df, statistic / scale) if valid else np.nan)
     columns = ["statistic", "df", "dispersion", "p_value"]
@@ -56,7 +56,7 @@ def delay_tests(fit: DelayFit, quasi: bool) -> "pd.DataFrame":
 
 def _fitted_cells(fit: DelayFit) -> FloatArray:
     seen = np.arange(fit.layout.shape[2]) < fit.layout.seen[..., None]
-    return fit.incidence[..., None] * fit.probability[:, fit.layout.era] * seen  # type: ignore[no-any-return]
+    return fit.incidence[..., None] * fit.probability[:, fit.layout.era] * seen
 
 
 def recent_growth(fit: DelayFit, periods: int, quasi: bool) -> tuple[FloatArray, FloatArray]:

@@ -14,6 +14,9 @@ from hivcore.surveillance.delay_likelihood import TriangleLikelihood, probabilit
 from hivcore.surveillance.delay_table import layout_cautions, sum_cautions
 from hivcore.surveillance.incidence import Polynomial
 
+#: A log-scale parameter with this variance has run off to where the likelihood is flat.
+UNDETERMINED = 1e8
+
 
 def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimates:
     """The reported parameters with their errors. Gives the fit's warnings."""
@@ -32,10 +35,15 @@ def estimates_of(fit: DelayFit, cov: str, options: dict[str, object]) -> Estimat
     se[:n][values[:n] == 0] = np.nan
 
     problem = fit.problem
-    if not (problem or fit.ladder) and np.isnan(fit.cov).any():
+    if not (problem or fit.ladder) and (loose := ~(fit.cov.diagonal() < UNDETERMINED)).any():
+        which = (
+            "the delays"
+            if np.isnan(fit.cov).any()
+            else parameters[fit.model.free[loose.argmax()]].name
+        )
         problem = (
-            "The data do not determine the delays apart from incidence: other values fit as well. "
-            "Use fewer eras, pooled groups or continuity=True."
+            f"The data do not determine {which}: other values fit as well. Use fewer eras, "
+            "pooled groups or continuity=True."
         )
     cautions = (*layout_cautions(fit.layout), *_cautions(fit, quasi))
     if not fit.ladder:
@@ -89,7 +97,7 @@ def _cautions(fit: DelayFit, quasi: bool) -> list[str]:
     if not fit.identified.all():
         silent = (~fit.identified & layout.known[:, layout.era] & ~layout.impossible).any(axis=0)
         if fit.form == "free" and silent.any():
-            labels = [axis.label(t) for t in np.flatnonzero(silent)]
+            labels = [axis.label(t) for t in np.flatnonzero(silent).tolist()]
             named = (
                 labels[0] if len(labels) == 1 else f"{len(labels)} {axis.noun}s from {labels[0]}"
             )

@@ -24,9 +24,9 @@ class Sensitivity(NamedTuple):
 
     #: Its variance if the delays were known, by group and period.
     local: FloatArray
-    #: Its derivatives in theta are `rows[index[group, period]]`.
+    #: Its derivatives in theta are `rows[row_of[group, period]]`.
     rows: FloatArray
-    index: IntArray
+    row_of: IntArray
 
 
 class DelayFit:
@@ -34,6 +34,9 @@ class DelayFit:
 
     With `theta`, from a saved result, there is no search. One starts from the tilts of `like`.
     """
+
+    layout: Layout
+    completeness: FloatArray
 
     def __init__(
         self,
@@ -143,9 +146,9 @@ class DelayFit:
         """The groups and periods whose incidence the data determine."""
         layout = self.layout
         if self.form != "free":
-            return np.broadcast_to(layout.known.all(axis=1)[:, None], layout.seen.shape)
+            return np.broadcast_to(layout.known.all(axis=1, keepdims=True), layout.seen.shape)
         whole = layout.seen > layout.reach[layout.block[:, :1]]
-        return (self.completeness > 0) & (layout.known[:, layout.era] | whole)  # type: ignore[no-any-return]
+        return (self.completeness > 0) & (layout.known[:, layout.era] | whole)
 
     @cached_property
     def cov(self) -> FloatArray:
@@ -230,7 +233,7 @@ class DelayFit:
         restrictions = np.count_nonzero(filled if layout.restricted else filled[:, 0])
         n = delays - restrictions + layout.size - layout.n_probabilities
         free = self.form == "free"
-        return n + (np.count_nonzero(layout.cells.seen) if free else round(self.incidence_df, 6))
+        return float(n + (np.count_nonzero(layout.cells.seen) if free else self.incidence_df))
 
     @cached_property
     def df(self) -> float:

@@ -17,8 +17,8 @@ from hivcore.inputs.values import as_label
 from hivcore.surveillance.cells import Cells
 
 MOST_PARAMETERS = 4000
-#: The largest derivative array: strata times delays times parameters.
-MOST_DERIVATIVES = 40_000_000
+#: The largest derivative array: parameters times delays of strata, or times periods of curves.
+MOST_DERIVATIVES = 60_000_000
 
 
 @frozen
@@ -115,7 +115,7 @@ class Layout:
         self._check_eras()
 
         has_cases = self.at_risk > 0
-        self.empty: BoolArray = ~has_cases.any(axis=1)
+        self.empty: BoolArray = self.at_risk.max(axis=1) == 0
         #: Each block's longest delay that a period with cases has seen.
         self.reach: IntArray = delays - 1 - has_cases[:, ::-1].argmax(axis=1)
         #: Which of each block's delays are parameters.
@@ -138,7 +138,8 @@ class Layout:
         self.n_probabilities = int(np.count_nonzero(self.present))
         self.n_tilts = int(np.count_nonzero(self.tilted))
         self.size = self.n_probabilities + self.n_tilts + int(np.count_nonzero(self.levelled))
-        if self.size > MOST_PARAMETERS or self.size * groups * eras * delays > MOST_DERIVATIVES:
+        rows = groups * max(eras * delays, 0 if free_incidence else cells.periods)
+        if self.size > MOST_PARAMETERS or self.size * rows > MOST_DERIVATIVES:
             raise DataError(
                 f"The delays of {groups:,} groups and {eras:,} eras need {self.size:,} parameters, "
                 "which is too many",

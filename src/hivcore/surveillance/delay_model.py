@@ -267,7 +267,7 @@ class DelayModel:
         """Sum values by group and period into an array by stratum and reach."""
         shape = self.layout.shape
         sums = np.bincount(self.slot.ravel(), values.ravel(), shape[0] * shape[1] * shape[2])
-        return sums.reshape(shape)
+        return np.asarray(sums, dtype=float).reshape(shape)
 
     def theta(self, alpha: FloatArray, others: FloatArray) -> FloatArray:
         """The free parameters for probabilities by [block, delay], then tilts and levels."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hivcore._types import FloatArray
+from hivcore._types import FloatArray, Label
 from hivcore.inputs.errors import check_count
 from hivcore.report.plots import COLOURS, GREY, draw_band, draw_points, label_axes, panels, plain
 from hivcore.surveillance.cells import Cells
@@ -46,7 +46,7 @@ def plot_fit(
     for each, group in zip(axes, shown, strict=False):
         rows = nowcast.iloc[group * cells.periods : (group + 1) * cells.periods]
         _draw_nowcast(each, x[-RECENT:], rows.iloc[-RECENT:], level if group == shown[0] else None)
-        _finish(each, cells, f"Nowcast for {cells.groups[group]}" if cells.groups else "Nowcast")
+        _finish(each, cells, f"Nowcast{_whose(cells.groups, group)}")
     _draw_delays(axes[len(shown)], delays, shown, cells.axis.noun, level)
     if len(shown) > 1:
         assert cells.groups
@@ -61,6 +61,12 @@ def plot_fit(
     if len(shown) < len(cells.seen):
         figure.suptitle(f"The {len(shown)} largest of {len(cells.seen)} groups", color=GREY)
     return figure
+
+
+def _whose(groups: tuple[Label, ...] | None, group: int) -> str:
+    if not groups:
+        return ""
+    return f" for {'' if isinstance(groups[group], str) else 'group '}{groups[group]}"
 
 
 def _largest_groups(cells: Cells) -> list[int]:
@@ -84,7 +90,7 @@ def _draw_delays(
     groups = shown if delays.groups else [0]
     eras = np.unique(np.linspace(0, len(delays.eras or "-") - 1, 4).round().astype(int)).tolist()
     if delays.eras and delays.groups:
-        groups, title = groups[:1], f"{title} for {delays.groups[groups[0]]}"
+        groups, title = groups[:1], title + _whose(delays.groups, groups[0])
     lag = np.arange(delays.estimate.shape[3])
     for colour, (group, era) in zip(COLOURS, product(groups, eras), strict=False):
         label = (
@@ -111,7 +117,7 @@ def plot_backtest(nowcasts: "pd.DataFrame", cells: Cells, level: float) -> "Figu
         axes.plot(
             x, rows["reported"].to_numpy(), color=GREY, linewidth=0.8, label="Reported by then"
         )
-        whose = f" for {cells.groups[group]}" if cells.groups else ""
+        whose = _whose(cells.groups, group)
         _finish(axes, cells, f"Past nowcasts of the newest {cells.axis.noun}{whose}")
     return figure
 
@@ -121,8 +127,8 @@ def _finish(axes: "Axes", cells: Cells, title: str) -> None:
     if cells.axis.dated:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-        locator = AutoDateLocator(minticks=3, maxticks=8)
+        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     axes.set_ylim(bottom=0)
     label_axes(axes, title, f"{noun.capitalize()} of the event", f"Cases per {noun}")

@@ -305,7 +305,9 @@ class ReportingDelayResult(Result):
             rate, se = recent_growth(self._conditional, periods, self.cov_type == "quasi")
         else:
             names = [f"growth_rate[{group}]" for group in groups] if groups else ["growth_rate"]
-            rate, se = (each.reindex(names).to_numpy() for each in (self.params, self.se))
+            rate, se = (
+                np.asarray(each.reindex(names), dtype=float) for each in (self.params, self.se)
+            )
         factor = YEARS[unit] / YEARS[axis.unit] if unit and axis.unit else 1
         columns = growth_columns(rate * factor, se * factor, self._critical(level))
         return frame(columns, product_index({"group": groups or ["all"]}))

@@ -64,7 +64,7 @@ def log_score(
         bend = 1 + drift * both * share / (1 + odds)
         x += np.clip((drift * (outcome - both * share) - x) / bend, -1, 1)
     value = outcome * (np.log(base) + x) - both * np.log1p(base * np.exp(x))
-    return gammaln(both) - gammaln(shape) + value - (ratio(x * x, drift) + np.log(bend)) / 2  # type: ignore[no-any-return]
+    return gammaln(both) - gammaln(shape) + value - (ratio(x * x, drift) + np.log(bend)) / 2
 
 
 def _to_come(fit: DelayFit) -> Forecast:
@@ -86,7 +86,10 @@ class Predictive:
     def __init__(self, fit: DelayFit) -> None:
         self.forecast = _to_come(fit)
         self.reported = fit.layout.cells.reported()
-        self.estimate = final_counts(fit, self.forecast)
+        pending = fit.layout.cells.pending
+        #: No final count is lower. Reports of a partial period are in no fit, but they are known.
+        self.least = self.reported if pending is None else self.reported + pending
+        self.estimate = np.maximum(final_counts(fit, self.forecast), self.least)
         self.horizon = _horizon(fit.layout.cells.seen[self.forecast.group, self.forecast.period])
         self.inflations = np.maximum(fit.scale * _INFLATIONS, 1)
         errors = replay(fit) if self.forecast.mean.any() else None
@@ -149,7 +152,7 @@ class Predictive:
         ranks = np.clip(np.ceil(levels * draws - 1e-9).astype(int) - 1, 0, draws - 1)
         for row in np.flatnonzero(period >= (last and result.shape[1] - last)).tolist():
             result[group[row], period[row]] += self._sorted_draws(rng, row, draws)[ranks]
-        return result
+        return np.maximum(result, self.least[..., None], out=result)
 
     def draws(self, rng: "np.random.Generator", draws: int) -> FloatArray:
         """Draws by [group, period, draw], correlated as the errors of past nowcasts were."""
@@ -162,7 +165,7 @@ class Predictive:
             for row in np.flatnonzero(period == t).tolist():
                 normal = np.sqrt(shared) * state[-1] + np.sqrt(1 - shared) * state[group[row]]
                 result[group[row], t, normal.argsort()] += self._sorted_draws(rng, row, draws)
-        return result
+        return np.maximum(result, self.least[..., None], out=result)
 
 
 def _correlations(errors: Errors | None) -> tuple[float, float]:

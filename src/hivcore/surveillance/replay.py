@@ -163,9 +163,9 @@ def replay(fit: DelayFit) -> Errors | None:
             found.append((np.full(len(seen), back), seen, group, mean, variance, share, outcome))
     if not found:
         return None
-    errors = Errors(*map(np.concatenate, zip(*found, strict=True)))
+    errors = Errors._make(map(np.concatenate, zip(*found, strict=True)))
     usable = (errors.mean > 0) & np.isfinite(errors.variance)
-    return Errors(*(column[usable] for column in errors))
+    return Errors._make(column[usable] for column in errors)
 
 
 def _forecast_as_of(fit: DelayFit, then: Cells) -> tuple[Forecast | None, IntArray]:

@@ -69,7 +69,7 @@ class ReportingDelay:
         if self._cells.periods <= DEGREES.get(incidence, 0):
             raise DataError(f"A {incidence} curve needs at least {DEGREES[incidence] + 1} periods")
 
-    def fit(self, cov: str = "quasi", *, method: str = "auto") -> ReportingDelayResult:
+    def fit(self, *, cov: str = "quasi", method: str = "auto") -> ReportingDelayResult:
         """Maximise the likelihood.
 
         Parameters

@@ -91,7 +91,7 @@ def reporting_delays(
     slopes = np.array([0] if tilts is None else tilts, dtype=float, ndmin=1)
     share = 1 - np.array(unreported, dtype=float, ndmin=1)
     axis = time_axis(start, 1, period)
-    starts = np.sort(axis.locate(eras, "eras")) if eras is not None and len(eras) else []
+    starts: Any = np.sort(axis.locate(eras, "eras")) if eras is not None and len(eras) else []
     _check(means, chances, len(starts), share, dispersion)
     groups = np.broadcast_shapes(means.shape[:1], slopes.shape, share.shape)[0]
     check_size(groups, periods, chances.shape[1], "Simulate fewer periods or delays.")
