@@ -68,7 +68,7 @@ def triangle() -> Iterator[Any]:
 def large_models() -> Iterator[Any]:
     regions, daily = _triangle(hc.simulate.reporting_delays(1, tilts=TILTS)), _daily()
     models = {
-        "Harris's full model: 6 regions, 4 eras, 87 months": hc.ReportingDelay(regions, ERAS),
+        "Harris's full model: 6 regions, 4 eras, 87 months": hc.ReportingDelay(regions, eras=ERAS),
         "Ten years of days with 60 delays, free": hc.ReportingDelay(daily),
         "The same days, smooth": hc.ReportingDelay(daily, incidence="smooth"),
     }

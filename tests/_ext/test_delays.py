@@ -92,6 +92,7 @@ def test_kernels_refuse_arrays_that_do_not_fit(cells):
         lambda: kernel.constants(cells[:1], seen),
         lambda: kernel.pearson(cells, seen, era, np.ones((2, 8)), np.ones((2, 1, 6))),
         lambda: kernel.chain_ladder(np.ones((1, 3)), np.ones((1, 2))),
+        lambda: kernel.chain_ladder_covariance(three, three, three, np.ones(2)),
         lambda: kernel.em(three, three, np.ones(2)),
         lambda: kernel.smooth(three, three, 1, 0, np.ones(2)),
         lambda: kernel.smooth_solve(three, 1, 0, np.ones((2, 1))),

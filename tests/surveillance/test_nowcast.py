@@ -144,7 +144,7 @@ def test_a_stored_result_nowcasts_plots_and_reports_as_before(form, tmp_path):
     counts = regions(periods=7, delays=4)[: 1 if form == "free" else 2]
     triangle = hc.ReportingTriangle(counts, "2020-01-06", unit="week")
     eras = None if form == "free" else ["2020-01-27"]
-    fit = hc.ReportingDelay(triangle, eras, incidence=form, continuity=True).fit()
+    fit = hc.ReportingDelay(triangle, eras=eras, incidence=form, continuity=True).fit()
     for copy in stored_copies(fit, tmp_path):
         pd.testing.assert_frame_equal(copy.nowcast(rng=1), fit.nowcast(rng=1))
     line = copy.plot().axes[0].lines[0]
@@ -169,7 +169,7 @@ def test_the_simulator_has_the_delays_that_it_was_given():
     )
     columns = {name: name for name in data}
     triangle = hc.ReportingTriangle.from_cases(data, period="month", **columns)
-    fit = hc.ReportingDelay(triangle, ["1982-06-01"], [0, 0.5]).fit()
+    fit = hc.ReportingDelay(triangle, eras=["1982-06-01"], unreported=[0, 0.5]).fit()
     assert_allclose(fit.params, [*DELAYS, *DELAYS[::-1], 0.2, 0.2], atol=0.003)
     assert_allclose(fit.incidence["estimate"], 1e6, rtol=0.02)
     assert 2.5 < fit.dispersion < 6

@@ -11,6 +11,9 @@ def pearson(
 def chain_ladder(
     by_delay: FloatArray, by_reach: FloatArray
 ) -> tuple[FloatArray, FloatArray, IntArray]: ...
+def chain_ladder_covariance(
+    probability: FloatArray, by_delay: FloatArray, at_risk: FloatArray, variance: FloatArray
+) -> FloatArray: ...
 def em(
     by_delay: FloatArray,
     by_reach: FloatArray,

@@ -183,15 +183,32 @@ def chain_ladder(const double[:, ::1] by_delay, const double[:, ::1] by_reach):
     return probability, at_risk, cut
 
 
+def chain_ladder_covariance(const double[::1] probability, const double[::1] by_delay,
+                            const double[::1] at_risk, const double[::1] variance):
+    """The covariance of the probabilities of `chain_ladder`, given the variances of log F.
+
+    For u < v the covariance of their logs is Var(log F_v) - 1 / N_v, and u = v adds 1 / w_v.
+    """
+    cdef Py_ssize_t u, v, n = probability.shape[0]
+    if not by_delay.shape[0] == at_risk.shape[0] == variance.shape[0] == n:
+        raise ValueError("the arrays must have one length")
+    cov = np.zeros((n, n))
+    cdef double[:, ::1] cov_out = cov
+    cdef double shared
+    with nogil:
+        for v in range(n):
+            if by_delay[v] > 0:
+                shared = probability[v] * (variance[v] - 1 / at_risk[v])
+                for u in range(v):
+                    cov_out[u, v] = cov_out[v, u] = probability[u] * shared
+                cov_out[v, v] = probability[v] * (shared + probability[v] / by_delay[v])
+    return cov
+
+
 cdef double em_step(const double* by_delay, const double* by_reach, bint conditional,
                     double total, double* probability, double* work,
                     Py_ssize_t n) noexcept nogil:
-    """One step of Harris's (2.6) or (2.9), then (2.7), in place; returns the largest change.
-
-    by_delay[u] holds the cases with delay u. by_reach[k] sums over the periods whose last seen
-    delay is k: their reported cases if `conditional`, else their incidence. The new probabilities
-    sum to `total`, and the change is relative. `work` has room for n numbers.
-    """
+    """Described in delays.pxd."""
     cdef Py_ssize_t u
     cdef double running = 0, size = 0, change = 0, updated
     for u in range(n):

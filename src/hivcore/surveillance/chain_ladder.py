@@ -7,6 +7,7 @@ independent, and log F_k, the sum of log(1 - h_u) over u > k, has Greenwood's va
 
 import numpy as np
 
+from hivcore._ext import delays as kernel
 from hivcore._types import FloatArray
 from hivcore.surveillance.delay_layout import Layout
 from hivcore.surveillance.delay_model import ratio
@@ -34,10 +35,7 @@ class ChainLadder:
         """The reported probabilities, and their covariance."""
         layout, n = self.layout, self.layout.size
         values = self.probability[layout.lead[0], 0, :n]
-        # For u < v, Cov(log alpha_u, log alpha_v) = Var(log F_v) - 1 / N_v; u = v adds 1 / w_u.
-        later = values * (self._variance[1 : n + 1] - ratio(1, layout.at_risk[0, :n]))
-        upper = np.multiply.outer(values, later)
-        index = np.arange(n)
-        cov = np.where(index[:, None] <= index, upper, upper.T)
-        cov.flat[:: n + 1] += ratio(values * values, layout.block_cases[0, :n])
-        return values, cov
+        cases, at_risk = layout.block_cases[0, :n], layout.at_risk[0, :n]
+        return values, kernel.chain_ladder_covariance(
+            values, cases, at_risk, self._variance[1 : n + 1]
+        )

@@ -54,11 +54,11 @@ class ReportingDelay:
     def __init__(
         self,
         triangle: ReportingTriangle,
+        *,
         eras: Any = None,
         unreported: Any = 0.0,
         group_delays: str = "tilt",
         incidence: str = "free",
-        *,
         continuity: bool = False,
     ) -> None:
         check_choice("incidence", incidence, FORMS)
