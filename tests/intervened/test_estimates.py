@@ -32,8 +32,8 @@ def test_cholera_with_rho_zero_matches_the_reference(cholera):
     assert fit.params["theta"] == pytest.approx(0.97217785, rel=1e-7)
     assert_allclose(fit.se, [0.164013, 0], rtol=1e-5)
     assert not fit.on_bound.any()
-    assert cholera(0).fit("moments").params.equals(fit.params)
-    assert cholera(0).fit("mvu").params["theta"] == pytest.approx(0.97531819, rel=1e-8)
+    assert cholera(0).fit(method="moments").params.equals(fit.params)
+    assert cholera(0).fit(method="mvu").params["theta"] == pytest.approx(0.97531819, rel=1e-8)
 
 
 def test_netherlands_has_rho_on_its_bound_at_zero(real_data):
@@ -52,14 +52,14 @@ def test_netherlands_has_rho_on_its_bound_at_zero(real_data):
 def test_alabama_matches_the_reference(rho, likeliest, unbiased):
     model = hc.IntervenedPoisson.from_summary(n=29, total=31, rho=rho)
     assert model.fit().params["theta"] == pytest.approx(likeliest, abs=1e-6)
-    assert model.fit("mvu").params["theta"] == pytest.approx(unbiased, abs=1e-8)
+    assert model.fit(method="mvu").params["theta"] == pytest.approx(unbiased, abs=1e-8)
     assert model.fit().loglik is None
 
 
 @weakly_identified
 @pytest.mark.parametrize("method", ["mle", "moments"])
 def test_alabama_has_rho_at_infinity_where_the_model_is_a_shifted_poisson(alabama, method):
-    fit = alabama().fit(method)
+    fit = alabama().fit(method=method)
     assert fit.converged
     assert fit.params.tolist() == [0, math.inf]
     assert fit.on_bound.all()
@@ -70,7 +70,7 @@ def test_alabama_has_rho_at_infinity_where_the_model_is_a_shifted_poisson(alabam
 
 def test_counts_that_are_all_one_give_theta_zero():
     for method in ("mle", "mvu"):
-        fit = hc.IntervenedPoisson(count=[1] * 9, rho=0.5).fit(method)
+        fit = hc.IntervenedPoisson(count=[1] * 9, rho=0.5).fit(method=method)
         assert (fit.params["theta"], fit.loglik) == (0, 0)
     with pytest.warns(hc.DataWarning, match="say nothing at all about rho"):
         fit = hc.IntervenedPoisson(count=[1] * 9).fit()
@@ -94,12 +94,12 @@ def test_rows_frequencies_and_a_summary_give_one_answer(cholera):
 
 def test_a_large_sample_recovers_both_parameters_without_a_warning(large):
     for method in ("mle", "moments"):
-        fit = hc.IntervenedPoisson(count=large).fit(method)
+        fit = hc.IntervenedPoisson(count=large).fit(method=method)
         assert (abs(fit.params - [2, 0.5]) < 3 * fit.se).all()
 
 
 def test_moment_estimates_match_the_sample_and_have_the_delta_methods_errors(large):
-    fit = hc.IntervenedPoisson(count=large).fit("moments")
+    fit = hc.IntervenedPoisson(count=large).fit(method="moments")
     distribution = hc.intervened_poisson(*fit.params)
     assert_allclose(distribution.stats(), [large.mean(), large.var()], rtol=1e-12)
     x = np.arange(1, 60)
@@ -111,11 +111,15 @@ def test_moment_estimates_match_the_sample_and_have_the_delta_methods_errors(lar
 
 @weakly_identified
 def test_more_spread_than_the_model_allows_puts_the_moment_estimate_at_zero():
-    assert hc.IntervenedPoisson(count=[1, 1, 1, 1, 7]).fit("moments").params["rho"] == 0
+    assert hc.IntervenedPoisson(count=[1, 1, 1, 1, 7]).fit(method="moments").params["rho"] == 0
 
 
 def unbiased(n, total, rho):
-    return hc.IntervenedPoisson.from_summary(n=n, total=total, rho=rho).fit("mvu").params["theta"]
+    return (
+        hc.IntervenedPoisson.from_summary(n=n, total=total, rho=rho)
+        .fit(method="mvu")
+        .params["theta"]
+    )
 
 
 @pytest.mark.parametrize(("n", "theta", "rho"), [(1, 0.4, 0), (2, 1.5, 0.5), (3, 0.2, 2)])

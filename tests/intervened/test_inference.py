@@ -77,27 +77,27 @@ def test_wald_limits_are_symmetric_in_the_log_and_give_way_on_a_bound(cholera, a
 def test_the_likelihood_ratio_test_is_the_signed_root_and_agrees_with_compare(large):
     free, null = (hc.IntervenedPoisson(count=large, rho=rho).fit() for rho in (None, 0.8))
     root = -math.sqrt(2 * (free.loglik - null.loglik))
-    assert free.test_rho(0.8).statistic == pytest.approx(root)
-    assert free.test_rho(0.8) == null.test_rho(0.8)
-    p_values = [free.test_rho(0.8, alternative=a).p_value for a in ("less", "greater", "two-sided")]
+    assert free.rho_test(0.8).statistic == pytest.approx(root)
+    assert free.rho_test(0.8) == null.rho_test(0.8)
+    p_values = [free.rho_test(0.8, alternative=a).p_value for a in ("less", "greater", "two-sided")]
     assert_allclose(p_values, stats.norm.cdf([root, -root, root]) * [1, 1, 2])
     assert hc.compare(null, free)["p_value"].iloc[1] == pytest.approx(p_values[2])
-    assert free.test_rho().p_value < p_values[0]
+    assert free.rho_test().p_value < p_values[0]
 
 
 def test_the_test_of_rho_zero_respects_the_bound(cholera):
     free, null = cholera().fit(), cholera(0).fit()
     expected = stats.chi2.sf(2 * (free.loglik - null.loglik), 1) / 2
     for alternative in ("greater", "two-sided"):
-        assert free.test_rho(0, alternative=alternative).p_value == pytest.approx(expected)
+        assert free.rho_test(0, alternative=alternative).p_value == pytest.approx(expected)
     assert hc.compare(null, free)["p_value"].iloc[1] == pytest.approx(expected)
     on_bound = hc.IntervenedPoisson(count=[1, 1, 1, 1, 7]).fit()
-    assert on_bound.test_rho(0, alternative="greater").p_value == 1
+    assert on_bound.rho_test(0, alternative="greater").p_value == 1
 
 
 def test_compare_gives_no_test_for_an_estimate_that_is_no_maximum(cholera):
-    assert hc.compare(cholera(0).fit("mvu"), cholera().fit())["p_value"].isna().all()
-    assert hc.compare(cholera(0).fit(), cholera().fit("moments"))["p_value"].isna().all()
+    assert hc.compare(cholera(0).fit(method="mvu"), cholera().fit())["p_value"].isna().all()
+    assert hc.compare(cholera(0).fit(), cholera().fit(method="moments"))["p_value"].isna().all()
 
 
 @pytest.mark.parametrize("rho", [0.2, 1.0])
@@ -110,12 +110,12 @@ def test_score_statistics_match_numerical_scores_and_information(cholera, rho):
 
     fit = cholera(rho).fit()
     score, information = score_and_information(0.6)
-    streit = fit.test_rho(rho, method="score", theta=0.6)
+    streit = fit.rho_test(rho, method="score", theta=0.6)
     assert streit.statistic == pytest.approx(score / information[1, 1] ** 0.5, rel=1e-6)
     assert streit.p_value == pytest.approx(stats.norm.cdf(streit.statistic))
     score, information = score_and_information(fit.params["theta"])
     expected = score * np.linalg.inv(information)[1, 1] ** 0.5
-    assert fit.test_rho(rho, method="c-alpha").statistic == pytest.approx(expected, rel=1e-4)
+    assert fit.rho_test(rho, method="c-alpha").statistic == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_score_tests_keep_their_level():
@@ -124,7 +124,7 @@ def test_the_score_tests_keep_their_level():
     for _ in range(1000):
         data = hc.simulate.household_counts(rng, n=55, theta=0.4, rho=1, as_frame=False)
         fit = hc.IntervenedPoisson(data, count="count", rho=1).fit()
-        tests = fit.test_rho(method="c-alpha"), fit.test_rho(method="score", theta=0.4)
+        tests = fit.rho_test(method="c-alpha"), fit.rho_test(method="score", theta=0.4)
         rejected += [test.p_value < 0.05 for test in tests]
     assert_allclose(rejected / 1000, 0.05, atol=0.02)
 
@@ -133,18 +133,18 @@ def test_goodness_of_fit_is_pearsons_test_with_the_tail_pooled(cholera):
     fit = cholera(0).fit()
     distribution = hc.intervened_poisson(*fit.params)
     expected = 55 * np.r_[distribution.pmf([1, 2, 3]), distribution.sf(3)]
-    assert fit.frequencies().index.tolist() == ["1", "2", "3", "4 or more"]
-    assert_allclose(fit.frequencies(), np.c_[[32, 16, 6, 1], expected])
+    assert fit.goodness_of_fit().table.index.tolist() == ["1", "2", "3", "4 or more"]
+    assert_allclose(fit.goodness_of_fit().table, np.c_[[32, 16, 6, 1], expected])
     statistic, p_value = stats.chisquare([32, 16, 6, 1], expected, ddof=1)
     assert_allclose(fit.goodness_of_fit()[:3], [statistic, 2, p_value])
-    assert fit.frequencies(5)["observed"].to_dict() == {"1": 32, "2": 16, "3 or more": 7}
+    assert fit.goodness_of_fit(5).table["observed"].to_dict() == {"1": 32, "2": 16, "3 or more": 7}
     assert cholera().fit().goodness_of_fit().df == 1
     assert "too few" in cholera().fit().goodness_of_fit(5).reference
 
 
 def test_pooling_keeps_every_household_even_a_wild_one():
     counts = np.r_[np.random.default_rng(1).poisson(30, 60), 1, 5000]
-    table = hc.IntervenedPoisson(count=counts, rho=1).fit().frequencies(5)
+    table = hc.IntervenedPoisson(count=counts, rho=1).fit().goodness_of_fit(5).table
     assert_allclose(table.sum(), 62)
     assert table["expected"].min() >= 5
     assert table.index[0].startswith("1 to ")
@@ -158,3 +158,12 @@ def test_the_three_models_stand_side_by_side(cholera):
     assert table["delta_aic"].idxmin() == "positive Poisson"
     known = cholera(0.5).fit()
     assert known.compare_models().loc["intervened, rho = 0.5", "aic"] == known.aic
+
+
+def test_a_misfit_that_mimics_an_intervention_is_warned_of_by_the_test_and_in_json():
+    fit = hc.IntervenedPoisson(count=[1, 2, 3, 6], frequency=[1600, 180, 40, 10]).fit()
+    with pytest.warns(hc.DataWarning, match="fits these counts poorly"):
+        assert fit.rho_test().p_value < 0.001
+    saved = fit.to_dict()
+    assert saved["goodness_of_fit"]["p_value"] == fit.goodness_of_fit().p_value
+    assert "fits these counts poorly" in saved["warnings"][0]

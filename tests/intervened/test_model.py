@@ -66,8 +66,8 @@ def free():
         (lambda: Model.fit_many(n=3, total=[4, 2], rho=1), "fewer cases.*row 1"),
         (lambda: Model.fit_many(n=3, total=4, rho=[1, -1]), "rho is not.*row 1"),
         (lambda: Model.fit_many(n=[3, 3, 3], total=[4, 5], rho=1), "differ in length"),
-        (lambda: free().fit("mvu"), "needs a known rho"),
-        (lambda: free().fit("bayes"), "method must be"),
+        (lambda: free().fit(method="mvu"), "needs a known rho"),
+        (lambda: free().fit(method="bayes"), "method must be"),
         (lambda: free().fit(cov="bootstrap"), "needs a known rho"),
         (lambda: free().fit().conf_int(method="score"), "need a known rho"),
         (lambda: free().posterior(), "rho_prior"),
@@ -80,12 +80,12 @@ def free():
         (lambda: known().posterior().update([1], n=1, total=1), "either"),
         (lambda: known().posterior().interval(95), "level"),
         (lambda: known().empirical_prior(rate=0), "improper"),
-        (lambda: known().fit().test_rho(0), "cannot be less than 0"),
-        (lambda: known().fit().test_rho(method="score"), "needs theta"),
-        (lambda: known().fit().test_rho(theta=1), "other methods estimate it"),
-        (lambda: known().fit(cov="robust").test_rho(), "model's variance"),
+        (lambda: known().fit().rho_test(0), "cannot be less than 0"),
+        (lambda: known().fit().rho_test(method="score"), "needs theta"),
+        (lambda: known().fit().rho_test(theta=1), "other methods estimate it"),
+        (lambda: known().fit(cov="robust").rho_test(), "model's variance"),
         (lambda: summary().fit().goodness_of_fit(), "each household"),
-        (lambda: summary().fit().test_rho(), "each household"),
+        (lambda: summary().fit().rho_test(), "each household"),
         (lambda: summary().fit(cov="robust"), "each household"),
         (lambda: Model(count=[2, 2], rho=1).fit(cov="robust"), "counts are equal"),
         (lambda: Model(count=[1, 1], rho=1).empirical_prior(rate=1), "Every count is 1"),
@@ -105,7 +105,7 @@ def test_what_cannot_be_done_is_refused_by_name(call, message):
         lambda: Model(count=[1, 1, 2]).fit(),
         lambda: Model(count=[1, 1]).fit(),
         lambda: known().fit(cov="bootstrap", rng=1),
-        lambda: summary().fit("mvu"),
+        lambda: summary().fit(method="mvu"),
         lambda: summary().posterior(PRIOR, approximate=True),
         lambda: free().posterior(rho_prior=PRIOR),
     ],
@@ -123,6 +123,19 @@ def test_a_saved_posterior_can_be_updated_and_reported(tmp_path):
     assert updated.mean == Model.from_summary(n=31, total=35, rho=0.5).posterior(PRIOR).mean
     updated.report(tmp_path / "report.html")
     assert f"{updated.mean:.4f}" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_update_can_drop_missing_counts_and_counts_them():
+    posterior = summary().posterior(PRIOR)
+    updated = posterior.update([1, None, 3], missing="drop")
+    assert (updated.mean, updated.dropped) == (posterior.update([1, 3]).mean, 1)
+
+
+@pytest.mark.parametrize("make", [lambda: known().fit(), lambda: known().posterior()])
+def test_a_plot_draws_the_band_of_the_level_asked_for(make):
+    result = make()
+    wide, narrow = (result.plot(level).axes[-1].collections[0] for level in (0.95, 0.5))
+    assert narrow.get_paths()[0].vertices[:, 1].max() < wide.get_paths()[0].vertices[:, 1].max()
 
 
 def test_a_model_pickles():
@@ -149,7 +162,7 @@ def test_any_counts_give_a_sound_result_or_a_data_error(table, rho, method, faul
     model = Model(count=count, frequency=frequency, rho=rho)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", hc.DataWarning)
-        fit = model.fit(method)
+        fit = model.fit(method=method)
     rates = fit.rates
     assert np.isfinite(rates[["estimate", "lower", "upper"]]).all(axis=None)
     assert np.isfinite(fit.loglik)
@@ -158,10 +171,10 @@ def test_any_counts_give_a_sound_result_or_a_data_error(table, rho, method, faul
         assert (rates["lower"] <= rates["estimate"]).all()
         assert (rates["estimate"] <= rates["upper"]).all()
     for test in ("likelihood-ratio", "c-alpha"):
-        assert 0 <= fit.test_rho(method=test).p_value <= 1
-    assert fit.frequencies()["observed"].sum() == sum(frequency)
+        assert 0 <= fit.rho_test(method=test).p_value <= 1
+    assert fit.goodness_of_fit().table["observed"].sum() == sum(frequency)
     if rho is not None:
         post = model.posterior()
         lower, upper = post.interval()
         assert 0 < lower < post.mean < upper < np.inf
-        assert np.isfinite(model.fit("mvu").params["theta"])
+        assert np.isfinite(model.fit(method="mvu").params["theta"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hivcore._types import FloatArray
-from hivcore.inference.comparison import HypothesisTest
+from hivcore.inference.comparison import GoodnessOfFit
 from hivcore.intervened.counts import Counts
 from hivcore.intervened.estimators import maximum_likelihood, with_rho_known
 from hivcore.intervened.likelihood import loglik, probabilities, support
@@ -50,17 +50,38 @@ def pooled_cells(counts: Counts, theta: float, after: float, min_expected: float
     return Cells([k + 1 for k in starts], observed, np.add.reduceat(expected, starts))
 
 
-def pearson_test(cells: Cells, n_free: int) -> HypothesisTest:
+def pearson_test(cells: Cells, n_free: int) -> GoodnessOfFit:
+    import pandas as pd
     from scipy.special import chdtrc
 
+    table = pd.DataFrame(
+        {"observed": cells.observed.astype(np.int64), "expected": cells.expected},
+        index=pd.Index(cells.labels(), name="count"),
+    )
     statistic = float(((cells.observed - cells.expected) ** 2 / cells.expected).sum())
     df = len(cells.first) - 1 - n_free
     if df < 1:
-        return HypothesisTest(statistic, 0, math.nan, "no test: too few different counts")
-    return HypothesisTest(statistic, df, float(chdtrc(df, statistic)), "chi-square")
+        return GoodnessOfFit(statistic, 0, math.nan, "no test: too few different counts", table)
+    return GoodnessOfFit(statistic, df, float(chdtrc(df, statistic)), "chi-square", table)
 
 
-def best_fit_test(counts: Counts, rho: float | None) -> HypothesisTest:
+def verdict(test: GoodnessOfFit) -> str:
+    if not test.df:
+        return "There are too few different counts to test the fit."
+    return f"Pearson's X² is {test.statistic:.2f} on {test.df} df, p = {test.p_value:.2g}."
+
+
+def doubts(test: GoodnessOfFit) -> list[str]:
+    """A warning if the model fits poorly."""
+    if not test.p_value < 0.01:
+        return []
+    return [
+        f"The model fits these counts poorly. {verdict(test)} Do not rely on the estimates or "
+        "tests: households that differ in their rates, for one, make rho look smaller than it is."
+    ]
+
+
+def best_fit_test(counts: Counts, rho: float | None) -> GoodnessOfFit:
     """Pearson's test at the maximum of the likelihood."""
     theta, after, _ = maximum_likelihood(counts) if rho is None else with_rho_known(counts, rho)
     inside = rho is None and theta > 0 and after > 0

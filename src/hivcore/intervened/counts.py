@@ -1,6 +1,7 @@
 """Cases per affected household, checked and reduced to a table of frequencies."""
 
 import math
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -107,7 +108,8 @@ class Counts:
     def joined(self, other: "Counts") -> "Counts":
         """Both samples as one."""
         if self.values is None or other.values is None:
-            return Counts.from_summary(self.n + other.n, self.total + other.total)
+            both = Counts.from_summary(self.n + other.n, self.total + other.total)
+            return replace(both, dropped=self.dropped + other.dropped)
         cases, weights = np.hstack([self.table(), other.table()])
         return self._tabulate(cases, weights, self.dropped + other.dropped)
 

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from hivcore.inference.comparison import HypothesisTest
-from hivcore.intervened.checks import best_fit_test
+from hivcore.intervened.checks import best_fit_test, doubts, verdict
 from hivcore.intervened.counts import Counts
 from hivcore.intervened.marginal import Marginal
 from hivcore.intervened.priors import GammaPrior
@@ -47,21 +46,6 @@ def _question(rho: float | None) -> str:
     )
 
 
-def _verdict(test: HypothesisTest) -> str:
-    if not test.df:
-        return "There are too few different counts to test the fit."
-    return f"Pearson's X² is {test.statistic:.2f} on {test.df} df, p = {test.p_value:.2g}."
-
-
-def _doubts(test: HypothesisTest) -> list[str]:
-    if not test.p_value < 0.01:
-        return []
-    return [
-        f"The model fits these counts poorly. {_verdict(test)} Do not rely on the estimates or "
-        "tests: households that differ in their rates, for one, make rho look smaller than it is."
-    ]
-
-
 def describe_fit(fit: "IntervenedPoissonResult", level: float) -> Description:
     rho = fit._known_rho
     kind = "profile-likelihood" if rho is None else "score"
@@ -77,8 +61,8 @@ def describe_fit(fit: "IntervenedPoissonResult", level: float) -> Description:
     warnings: list[str] = []
     if fit._counts.values is not None:
         test = fit.goodness_of_fit()
-        checks.append(Table("Households by number of cases", fit.frequencies(), _verdict(test)))
-        warnings = _doubts(test)
+        checks.append(Table("Households by number of cases", test.table, verdict(test)))
+        warnings = doubts(test)
         if fit.cov_type == "observed":
             tables.append(_default_tests(fit))
             checks.append(
@@ -121,9 +105,7 @@ def table_of_tests(
     methods = {"likelihood-ratio": None, "c-alpha": None} | (
         {} if theta is None else {"score": theta}
     )
-    tests = [
-        fit.test_rho(rho, alternative=alternative, method=m, theta=methods[m]) for m in methods
-    ]
+    tests = [fit._rho_test(rho, alternative, *choice) for choice in methods.items()]
     frame = pd.DataFrame(
         [(test.statistic, test.p_value) for test in tests],
         index=pd.Index(list(methods), name="test"),
@@ -187,5 +169,5 @@ def describe_posterior(posterior: "IntervenedPosterior", level: float) -> Descri
             ),
         ],
         notes=notes,
-        warnings=[] if counts.values is None else _doubts(best_fit_test(counts, known_rho)),
+        warnings=[] if counts.values is None else doubts(best_fit_test(counts, known_rho)),
     )

@@ -14,7 +14,7 @@ from hivcore.intervened.intervals import Ridge
 from hivcore.intervened.likelihood import one_less_power, probabilities, support
 
 
-def rho_test(
+def run_test(
     counts: Counts, rho: float, alternative: str, method: str, theta: float | None
 ) -> HypothesisTest:
     """One of the three tests, with its p-value from the normal distribution."""

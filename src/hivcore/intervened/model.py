@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hivcore._types import Column, Data, Evaluation, Seed
 from hivcore.inference.fitting import COVARIANCES, REPLICATES
 from hivcore.inference.intervals import critical_value
+from hivcore.inference.likelihood import read_parameters
 from hivcore.inference.threads import count_workers
 from hivcore.inputs.columns import Columns
 from hivcore.inputs.errors import DataError, check_choice
@@ -87,8 +88,8 @@ class IntervenedPoisson:
 
     def fit(
         self,
-        method: str = "mle",
         *,
+        method: str = "mle",
         cov: str | None = None,
         replicates: int = REPLICATES,
         rng: Seed = None,
@@ -183,11 +184,7 @@ class IntervenedPoisson:
             derivatives are NaN.
         """
         self._counts.table("The log-likelihood")
-        if hasattr(params, "keys") and set(params.keys()) == {"theta", "rho"}:
-            params = params["theta"], params["rho"]
-        if hasattr(params, "keys") or np.shape(params) != (2,):
-            raise ValueError("params needs a value for each of theta and rho.")
-        theta, rho = map(float, params)
+        theta, rho = read_parameters(params, ["theta", "rho"]).tolist()
         if theta == 0 and not math.isfinite(rho):
             raise ValueError(
                 "theta = 0 with no finite rho is a limit, in which the log-likelihood depends on "

@@ -123,6 +123,7 @@ class IntervenedPosterior(Result, Marginal):
         frequency: Column = None,
         n: int | None = None,
         total: int | None = None,
+        missing: str = "error",
     ) -> Self:
         """The posterior after more households, which is the same as from all of them at once.
 
@@ -132,6 +133,8 @@ class IntervenedPosterior(Result, Marginal):
             The cases in each new household, and the number of households with each count.
         n, total : int, optional
             In place of those, if ρ is known: the number of new households and of their cases.
+        missing : {"error", "drop"}
+            What to do with incomplete rows.
         """
         summary = n is not None or total is not None
         if summary == (count is not None) or (summary and frequency is not None):
@@ -141,7 +144,7 @@ class IntervenedPosterior(Result, Marginal):
         elif np.size(count) == 0:
             return self
         else:
-            new = Counts.read(None, count if np.ndim(count) else [count], frequency)
+            new = Counts.read(None, [count] if np.isscalar(count) else count, frequency, missing)
         return self._build(self._counts.joined(new), self.prior, self._rho, self.approximate)
 
     def sensitivity(
@@ -203,11 +206,11 @@ class IntervenedPosterior(Result, Marginal):
         names = ("mode", "variance", "entropy", "information_gain", "information_shift")
         return super().to_dict() | {name: number(getattr(self, name)) for name in names}
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """The posterior of θ, and how it depends on ρ."""
         from hivcore.intervened.plots import plot_posterior
 
-        return plot_posterior(self)
+        return plot_posterior(self, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.intervened.describe import describe_posterior

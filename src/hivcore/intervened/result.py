@@ -8,7 +8,7 @@ import numpy as np
 
 from hivcore._types import FloatArray, frozen
 from hivcore.inference.codec import number
-from hivcore.inference.comparison import HypothesisTest
+from hivcore.inference.comparison import GoodnessOfFit, HypothesisTest
 from hivcore.inference.estimates import Estimates
 from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, wald
 from hivcore.inference.likelihood import Parameter
@@ -17,7 +17,7 @@ from hivcore.inputs.errors import check_choice, warn
 from hivcore.intervened import checks, intervals
 from hivcore.intervened.counts import Counts
 from hivcore.intervened.estimators import Estimate
-from hivcore.intervened.hypotheses import identification_warning, rho_test
+from hivcore.intervened.hypotheses import identification_warning, run_test
 from hivcore.intervened.likelihood import loglik
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class IntervenedPoissonResult(Result):
         limits = self._table(level, method).take([0, 1]).frame(self._estimates.names)
         return limits.loc[default.index, default.columns]
 
-    def test_rho(
+    def rho_test(
         self,
         rho: float = 1.0,
         *,
@@ -129,6 +129,8 @@ class IntervenedPoissonResult(Result):
         theta: float | None = None,
     ) -> HypothesisTest:
         """Test a value of ρ; by default no change, against an intervention that lowered the rate.
+
+        A p-value below 0.1 comes with a `DataWarning` if the model fits poorly at its best ρ.
 
         Parameters
         ----------
@@ -148,27 +150,33 @@ class IntervenedPoissonResult(Result):
             The ``statistic`` is on the normal scale, and is negative where the data favour a
             smaller ρ. Its square is the usual chi-square.
         """
+        test = self._rho_test(rho, alternative, method, theta)
+        # Only a rejection is worth the cost of the check: a misfit would be mistaken for it.
+        if test.p_value < 0.1:
+            for doubt in checks.doubts(checks.best_fit_test(self._counts, None)):
+                warn(doubt)
+        return test
+
+    def _rho_test(
+        self, rho: float, alternative: str, method: str, theta: float | None
+    ) -> HypothesisTest:
         if self.cov_type != "observed":
             raise ValueError(
                 "A test of rho relies on the model's variance, which these errors put in doubt. "
                 'Fit with cov="observed".'
             )
-        return rho_test(self._counts, rho, alternative, method, theta)
+        return run_test(self._counts, rho, alternative, method, theta)
 
-    def frequencies(self, min_expected: float = checks.MIN_EXPECTED) -> "pd.DataFrame":
-        """The ``observed`` and ``expected`` households by count, pooled to `min_expected`."""
-        import pandas as pd
+    def goodness_of_fit(self, min_expected: float = checks.MIN_EXPECTED) -> GoodnessOfFit:
+        """Pearson's test of the households by count, with their ``table``.
 
-        cells = self._cells(min_expected)
-        return pd.DataFrame(
-            {"observed": cells.observed.astype(np.int64), "expected": cells.expected},
-            index=pd.Index(cells.labels(), name="count"),
-        )
+        An estimate of ρ on a bound uses up no degree of freedom. With too few cells, the p-value
+        is NaN.
 
-    def goodness_of_fit(self, min_expected: float = checks.MIN_EXPECTED) -> HypothesisTest:
-        """Pearson's test on `frequencies`. With too few cells, the p-value is NaN.
-
-        An estimate of ρ on a bound uses up no degree of freedom.
+        Parameters
+        ----------
+        min_expected : float
+            Neighbouring counts are pooled until each cell expects so many households.
         """
         inside = self._known_rho is None and not self._estimates.on_bound.any()
         return checks.pearson_test(self._cells(min_expected), 1 + inside)
@@ -177,20 +185,26 @@ class IntervenedPoissonResult(Result):
         """The Poisson, positive Poisson and intervened models, each by maximum likelihood.
 
         The Poisson model is not nested in the others, so the table has the AIC but no test. To
-        test the positive Poisson model, use ``test_rho(0, alternative="greater")``.
+        test the positive Poisson model, use ``rho_test(0, alternative="greater")``.
         """
         return checks.side_by_side(self._counts, self._known_rho)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON values, with the rate after the intervention, ``rho_theta``."""
+        """The result as strict JSON values, with ``rho_theta`` and any ``goodness_of_fit``."""
         after = {name: number(column[2]) for name, column in self._table(0.95)._asdict().items()}
-        return super().to_dict() | {"method": self.method, "rho_theta": after}
+        saved = super().to_dict() | {"method": self.method, "rho_theta": after}
+        if self._counts.values is not None:
+            test = self.goodness_of_fit()
+            names = ("statistic", "df", "p_value")
+            saved["goodness_of_fit"] = {name: number(getattr(test, name)) for name in names}
+            saved["warnings"] += checks.doubts(test)
+        return saved
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """Observed and expected households, and what the data say as ρ varies."""
         from hivcore.intervened.plots import plot_fit
 
-        return plot_fit(self)
+        return plot_fit(self, level)
 
     def _describe(self, level: float) -> "Description":
         from hivcore.intervened.describe import describe_fit
