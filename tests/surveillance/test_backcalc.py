@@ -136,7 +136,9 @@ def test_groups_with_separate_delays_are_fitted_as_if_alone():
     cells, options = [short_cells(1), short_cells(2)], {"knots": SHORT_KNOTS, "incubation": SHORT}
     triangle = hc.ReportingTriangle(cells, groups=["north", "south"])
     both = hc.BackCalculation(triangle, group_delays="separate", **options).fit(cov="observed")
-    alone = [hc.BackCalculation(hc.ReportingTriangle(c), **options).fit("observed") for c in cells]
+    alone = [
+        hc.BackCalculation(hc.ReportingTriangle(c), **options).fit(cov="observed") for c in cells
+    ]
     assert_allclose(both.heights.loc["south"], alone[1].heights, rtol=1e-6)
     assert_allclose(both.project(25).loc["north"], alone[0].project(25), rtol=1e-6)
     totals = both.table(of="total")

@@ -63,6 +63,23 @@ def test_an_end_that_is_wrongly_fixed_at_zero_is_warned_of(end, heights):
     np.testing.assert_allclose(freed.heights["estimate"], heights, rtol=0.02)
 
 
+def warnings_of(backcalculation):
+    with warnings.catch_warnings(action="ignore", category=hc.HivcoreWarning):
+        return " ".join(backcalculation.fit().to_dict()["warnings"])
+
+
+def test_one_case_is_no_evidence_against_an_end_at_zero():
+    incubation = hc.Incubation.gamma(shape=4, scale=0.65)
+    assert "free_ends" not in warnings_of(model([0, 0, 0, 1], knots=None, incubation=incubation))
+
+
+@pytest.mark.parametrize(("unit", "warned"), [(None, True), ("day", False), ("year", False)])
+def test_an_incubation_time_in_days_that_is_read_as_years_is_warned_of(unit, warned):
+    incubation = hc.Incubation.gamma(shape=6, scale=1, unit=unit)
+    daily = model(knots=None, incubation=incubation, start="2011-05-01", unit="day")
+    assert ("median of 5.67 years" in warnings_of(daily)) == warned
+
+
 def test_a_curve_that_misses_the_counts_is_warned_of():
     counts = counts_from([0, 900, 0, 0, 900, 0], [-3, 3, 8, 20, 25, 30], periods=45)
     with pytest.warns(hc.DataWarning) as caught:

@@ -13,7 +13,7 @@ from hivcore.inference.fitting import fit_likelihood
 from hivcore.inference.intervals import Uncertainty
 from hivcore.inputs.errors import DataError, check_choice, check_level, warn
 from hivcore.inputs.values import as_array
-from hivcore.surveillance.backcalc_checks import FitCheck, cautions, end_scores
+from hivcore.surveillance.backcalc_checks import FitCheck, cautions, end_scores, unit_cautions
 from hivcore.surveillance.backcalc_likelihood import HeightLikelihood, check_size
 from hivcore.surveillance.backcalc_penalty import choose_penalty
 from hivcore.surveillance.backcalc_result import BackCalculationResult
@@ -21,7 +21,7 @@ from hivcore.surveillance.convolution import check_at, convolve
 from hivcore.surveillance.delay_model import DelayModel
 from hivcore.surveillance.delay_table import DelayTable
 from hivcore.surveillance.heights import Heights
-from hivcore.surveillance.incubation import Incubation, in_unit
+from hivcore.surveillance.incubation import Incubation, as_incubation, in_unit
 from hivcore.surveillance.spline import Spline, identified_until
 from hivcore.surveillance.triangle import ReportingTriangle
 
@@ -102,6 +102,7 @@ class BackCalculation:
     def _prepare(self, incubation: Incubation | Any, knots: Any) -> None:
         cells = self._delays.layout.cells
         self._incubation = in_unit(incubation, cells.axis.unit)
+        self._unit_assumed = as_incubation(incubation).unit is None
         spline = self._spline = Spline.read(knots, self._free_ends, cells, self._incubation)
         if self._penalty and len(spline.knots) < 3:
             raise DataError("A penalty on roughness needs three knots or more")
@@ -153,7 +154,7 @@ class BackCalculation:
         with np.errstate(all="ignore"):
             return self._likelihood.in_reported(values)
 
-    def fit(self, cov: str = "quasi") -> BackCalculationResult:
+    def fit(self, *, cov: str = "quasi") -> BackCalculationResult:
         """Maximise the likelihood, and warn of what the data do not identify.
 
         Parameters
@@ -187,7 +188,11 @@ class BackCalculation:
         table = DelayTable.of(delays, found.x_uncertainty.cov[:n, :n], scale)
         until = identified_until(layout.cells, self._incubation)
         ends = end_scores(likelihood, self._spline, optimum.x, found.x_uncertainty.cov, scale)
-        doubts = (*table.cautions, *cautions(likelihood, self._spline, check, until, ends))
+        doubts = (
+            *(unit_cautions(layout.cells, self._incubation) if self._unit_assumed else ()),
+            *table.cautions,
+            *cautions(likelihood, self._spline, check, until, ends),
+        )
         estimates = replace(
             found,
             loglik=optimum.value + likelihood.cost(optimum.x),

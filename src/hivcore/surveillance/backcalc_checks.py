@@ -8,7 +8,9 @@ from hivcore._types import FloatArray, frozen
 from hivcore.inference.fitting import list_names
 from hivcore.inference.solver import Optimum
 from hivcore.surveillance.backcalc_likelihood import HeightLikelihood
+from hivcore.surveillance.cells import Cells
 from hivcore.surveillance.delay_model import ratio
+from hivcore.surveillance.incubation import Incubation
 from hivcore.surveillance.spline import VISIBLE_SHARE, Spline
 
 #: The normal deviate beyond which a sign of misfit is not put down to chance.
@@ -85,6 +87,19 @@ def end_scores(
         return dict(zip(ends, (gradient[n:] / np.sqrt(variance)).tolist(), strict=True))
 
 
+def unit_cautions(cells: Cells, incubation: Incubation) -> list[str]:
+    """A warning if an incubation time that was given no unit is too long for that of the axis."""
+    span = cells.periods * cells.axis.step
+    if incubation.quantile(VISIBLE_SHARE) <= span:
+        return []
+    unit = f" {incubation.unit}s" if incubation.unit else ""
+    return [
+        f"The incubation time seems to be in the wrong unit: it is read as having a median of "
+        f"{incubation.median:.3g}{unit}, and the data span only {span:.3g}{unit}. Give it in the "
+        "unit of the time axis, which with dates is years, or give it a unit of its own."
+    ]
+
+
 def cautions(
     likelihood: HeightLikelihood,
     spline: Spline,
@@ -111,11 +126,14 @@ def cautions(
             "be diagnosed within the data. They are NaN, and so is all that depends on them. "
             "Remove those knots."
         )
+    # No score can exceed the misfit that there is to explain. With very few cases the observed
+    # information is near 0, and would say otherwise.
+    ends = {end: min(z, np.sqrt(check.period_pearson)) for end, z in ends.items() if z < np.inf}
     messages += [
         f"Infections are fixed at 0 at the {end} knot, but the cases point to more (score test, "
         f'z = {z:.1f}), so the total may be far too low. Compare a fit with free_ends="{end}".'
         for end, z in ends.items()
-        if _SURE < z < np.inf
+        if z > _SURE
     ]
     if not check.follows_the_counts:
         messages.append(
