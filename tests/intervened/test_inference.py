@@ -118,6 +118,7 @@ def test_score_statistics_match_numerical_scores_and_information(cholera, rho):
     assert fit.rho_test(rho, method="c-alpha").statistic == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The model fits these counts poorly")  # by chance, in a few
 def test_the_score_tests_keep_their_level():
     rng = np.random.default_rng(1)
     rejected = np.zeros(2)
