@@ -74,7 +74,7 @@ def free():
         (lambda: free().posterior(rho_prior=PRIOR, approximate=True), "needs a known rho"),
         (lambda: free().posterior(rho_prior=PRIOR).update(n=2, total=3), "each household"),
         (lambda: free().loglik([0, np.inf]), "is a limit"),
-        (lambda: free().loglik({"theta": 1}), "each of theta and rho"),
+        (lambda: free().loglik({"theta": 1}), "a value for each of"),
         (lambda: known().posterior(rho_prior=PRIOR), "not both"),
         (lambda: known().posterior("flat"), "prior must be"),
         (lambda: known().posterior().update([1], n=1, total=1), "either"),
@@ -146,6 +146,7 @@ cases = st.integers(1, 4) | st.integers(1, 300)
 rows = st.tuples(cases, st.integers(1, 30) | st.integers(1, 10**6))
 
 
+@pytest.mark.filterwarnings("ignore:The model fits these counts poorly")
 @settings(max_examples=60)
 @given(
     st.lists(rows, min_size=1, max_size=6),

@@ -192,7 +192,8 @@ class IntervenedPoissonResult(Result):
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values, with ``rho_theta`` and any ``goodness_of_fit``."""
         after = {name: number(column[2]) for name, column in self._table(0.95)._asdict().items()}
-        saved = super().to_dict() | {"method": self.method, "rho_theta": after}
+        saved = super().to_dict()
+        saved.update(method=self.method, rho_theta=after)
         if self._counts.values is not None:
             test = self.goodness_of_fit()
             names = ("statistic", "df", "p_value")
