@@ -105,6 +105,10 @@ def test_times_that_may_be_excels_dates_must_be_declared(run):
     assert "31851" in run("- --value x --numbers x", stdin="x\n31851\n").stdout
 
 
+def test_years_and_months_run_together_are_not_taken_for_times(run):
+    assert "--numbers x" in run("- --value x", status=2, stdin="x\n198712\n198801\n").stderr
+
+
 def test_a_word_among_a_covariates_numbers_does_not_make_it_a_factor(run):
     done = run("- --value x --covariates y", status=2, stdin="x,y\n1,0\n2,1\n3,?\n")
     assert "line 4: '?' is not a number" in done.stderr

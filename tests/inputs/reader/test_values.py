@@ -195,3 +195,43 @@ def test_a_date_that_is_a_likely_code_is_warned_of():
 
 def test_infinity_among_dates_is_an_empty_date():
     assert column("2019-03-14", "Inf").isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("fault", ["19871345", "0", "99999999", "1987315"])
+def test_one_faulty_compact_date_does_not_turn_the_rest_into_numbers(fault):
+    with pytest.raises(DataError, match=f"line 3: '{fault}' is not a date"):
+        column("19870315", fault, "19880101")
+    assert column("19870315", fault, missing_codes=[fault]).isna().tolist() == [False, True]
+
+
+def test_identifiers_that_begin_with_a_year_stay_numbers():
+    assert column(*map(str, range(20190001, 20190400))).dtype == np.int64
+
+
+@pytest.mark.parametrize(
+    "cells", ["198703 198811", "15031987 01041988", "03151987 12311988", "03.1987 11.1990 5.2001"]
+)
+def test_dates_in_a_form_that_is_not_read_are_warned_of(cells):
+    with pytest.warns(DataWarning, match="may hold dates written like"):
+        column(*cells.split())
+    assert column(*cells.split(), numbers=["x"])[0] == float(cells.split()[0])
+
+
+@pytest.mark.parametrize(
+    ("cells", "codes"), [("12 9999", "9999"), ("0 1 8 9", "8 or 9"), ("1 2 7 9 99", "7 or 9 or 99")]
+)
+def test_codes_beside_one_or_two_real_values_are_warned_of(cells, codes):
+    with pytest.warns(DataWarning, match=f": {codes} may be a code"):
+        column(*cells.split())
+
+
+def test_two_digit_years_that_could_come_first_name_the_option():
+    with pytest.warns(DataWarning, match="date_order='ymd'"):
+        column("05/03/15", "21/04/20")
+
+
+def test_closing_rows_of_statistics_are_not_people():
+    rows = "id,lower,upper\nA1,1,3\nA2,2,4\nMean,1.5,3.5\nSD,0.7,0.7\n"
+    with pytest.warns(DataWarning, match="Lines 4, 5: left out as a summary"):
+        assert read_table(io.StringIO(rows))["lower"].tolist() == [1, 2]
+    assert len(read_table(io.StringIO("name,age\nAnn,30\nMax,40\n"))) == 2

@@ -152,6 +152,8 @@ class Converter:
             return self._dates(dates.Dates(cells, np.array([c != "" for c in cells.values])))
         if undecided and dates.may_be_serials(values):
             self.serials.append(request)
+        if undecided and (form := dates.unread_form(values)):
+            self._report_unread_dates(request, form)
         if not request.codes_complete:
             suspects = {*missing.likely_codes(values), *(c for c in labelled if c in values)}
             if request.role != "covariate" and 0 in values and np.nanmax(values) > 2:
@@ -159,6 +161,14 @@ class Converter:
             if suspects:
                 self.doubts.append(missing.code_doubt(name, values, sorted(suspects), places))
         return narrowed(values)
+
+    def _report_unread_dates(self, request: Request, form: str) -> None:
+        name = request.column.name
+        problem = f"Column {name!r} may hold dates written like {form}, which are not read as dates"
+        remedy = f"Write them like 1987-03-15, or confirm plain numbers with numbers={[name]}."
+        if request.role == "time":
+            raise DataError(problem, remedy=remedy)
+        self.doubts.append(f"{problem}. {remedy}")
 
     def _report_strays(self, request: Request, cells: Cells, strays: BoolArray) -> None:
         problem = f"{cells.where(strays)}: {cells.quote(strays)} is not a number like the rest"

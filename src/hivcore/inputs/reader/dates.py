@@ -19,6 +19,7 @@ FIRST_YEAR, LAST_YEAR = 1800, 2200
 _EXCEL_ZERO = datetime(1899, 12, 30)
 # Serial numbers from 1927 to 2064. Smaller ones are likelier to be years, or codes such as 9999.
 _SERIALS = (10_000, 60_000)
+_COMPACT = (19_000_101, 20_991_231)
 _LIKELY_CODES = (date(1899, 12, 30), date(1899, 12, 31), date(1900, 1, 1), date(2099, 12, 31))
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -116,7 +117,7 @@ def from_number(cell: Any) -> datetime | None:
         number = float(str(cell).replace(",", "."))
         if _SERIALS[0] <= number <= _SERIALS[1]:
             return _EXCEL_ZERO + timedelta(seconds=round(number * 86400))
-        if number.is_integer() and 19_000_101 <= number <= 20_991_231:
+        if number.is_integer() and _COMPACT[0] <= number <= _COMPACT[1]:
             return datetime(int(number) // 10_000, int(number) // 100 % 100, int(number) % 100)
     except ValueError:
         pass
@@ -124,9 +125,35 @@ def from_number(cell: Any) -> datetime | None:
 
 
 def are_compact_dates(numbers: FloatArray) -> bool:
-    """Tell whether every number is a date written as 19870315."""
-    seen = numbers[np.isfinite(numbers)]
-    return seen.size > 0 and seen.min() > 1e7 and all(map(from_number, np.unique(seen)))
+    """Tell whether the numbers are dates written as 19870315, perhaps with a few faults."""
+    seen = np.unique(numbers[np.isfinite(numbers)])
+    long = seen[(seen >= _COMPACT[0]) & (seen <= _COMPACT[1])]
+    if not 0 < seen.size < 2 * long.size:
+        return False
+    # Serial identifiers such as 20190101, 20190102, ... are dates less than a third of the time.
+    return 2 * sum(from_number(number) is not None for number in long) > seen.size
+
+
+def unread_form(numbers: FloatArray) -> str | None:
+    """Name a way of writing dates that the numbers fit, but that is too uncertain to be read."""
+    seen = np.unique(numbers[np.isfinite(numbers)])
+    if not seen.size or not 1 < seen[0] <= seen[-1] < 1e8:
+        return None
+
+    def fits(year: FloatArray, month: FloatArray, day: FloatArray | int = 1) -> bool:
+        known = (year >= 1900) & (year < 2100) & np.isin(month, range(1, 13))
+        return bool(np.all(known & np.isin(day, range(1, 32))))
+
+    head, year = np.divmod(seen, 10_000)
+    if fits(*np.divmod(seen, 100)):
+        return "198703"
+    if fits(year, head % 100, head // 100) or fits(year, head // 100, head % 100):
+        return "15031987"
+    head, year = np.divmod(np.round(seen * 10_000, 6), 10_000)
+    # One such number could be a measurement.
+    if seen.size > 2 and fits(year, head) and np.all(year == np.rint(year)):
+        return "03.1987"
+    return None
 
 
 def may_be_serials(numbers: FloatArray) -> bool:
@@ -176,9 +203,13 @@ class Dates:
         moments = [cell.readings.get(order) for cell in self.written]
         short = [m for m, cell in zip(moments, self.written, strict=True) if m and cell.short_year]
         if short:
+            either = any({"ymd", order} <= cell.readings.keys() for cell in self.written)
+            guessed = either and order != "ymd" and any(cell.ordered for cell in self.written)
             found.append(
                 f"Column {cells.name!r} has two-digit years, which were read as {min(short).year} "
                 f"to {max(short).year}. If that is wrong, save it with four-digit years."
+                + " If the year comes first, give date_order='ymd'."
+                * guessed
             )
         codes = [moment is not None and moment.date() in _LIKELY_CODES for moment in moments]
         if any(codes):
@@ -205,7 +236,8 @@ def choose_order(columns: Sequence[Dates], used: Sequence[Dates]) -> str:
         raise DataError(
             f"The dates are not all in one order: {_example(columns, 'mdy')} cannot have the "
             f"month first, and {_example(columns, 'dmy')} cannot have the day first",
-            remedy="Correct the dates that are in the wrong order.",
+            remedy="Correct the dates that are in the wrong order. If they are in a column that "
+            "is not needed, give date_order= for the rest.",
         )
     # Nearly every dd/mm/yy is also a yy/mm/dd, but one that scatters the dates over thirty years.
     if len(possible) > 1 and "ymd" in possible and _span(used, "ymd") > _span(used, possible[0]):

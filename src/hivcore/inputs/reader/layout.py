@@ -24,6 +24,9 @@ _SAMPLE_ROWS = 300
 _CHUNK_CELLS = 20_000
 _RULE = re.compile(r"[\W_]{3,}")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"(mean|average|median|count|n|sd|std?\.? ?dev|(min|max)(imum)?):?", re.IGNORECASE
+)
 
 
 def arrange(
@@ -161,7 +164,10 @@ class _Body:
             # A lone word may be a person with nothing recorded; a sentence is a note.
             sentence = len(lead.split()) > 2 or ":" in lead or _RULE.fullmatch(lead)
             if _TOTAL.fullmatch(lead):
-                self.skipped.setdefault("a total", []).append(line)
+                self.skipped.setdefault("a total", []).insert(0, line)
+            elif _STATISTIC.fullmatch(lead) and any(map(str.isdigit, str(above[0]))):
+                # Under numbers or identifiers, "Max" or "Average" is not a name or a rating.
+                self.skipped.setdefault("a summary of the rows above", []).insert(0, line)
             elif count_filled(row) == 1 < count_filled(self.header) and sentence:
                 self.skipped.setdefault("a note", []).insert(0, line)
             else:

@@ -64,9 +64,11 @@ def likely_codes(values: FloatArray) -> list[float]:
     while seen and seen[0] < 0 and _LIKELY_NUMBER.fullmatch(f"{seen[0]:.12g}"):
         low.append(seen.pop(0))
     if len(seen) < 2:
-        return []
-    if len(seen) == 3 and seen[:2] in ([0, 1], [1, 2]) and seen[2] == 9:
-        return [*low, 9, *high[::-1]]
+        # With so little to stand apart from, only a long code is suspect.
+        floor = max([900, *(1.5 * abs(value) for value in seen)])
+        return [code for code in [*low, *high[::-1]] if abs(code) > floor]
+    if seen[:2] in ([0, 1], [1, 2]) and 9 in seen and set(seen[2:]) <= {7, 8, 9}:
+        return [*low, *seen[2:], *high[::-1]]
     below = [code for code in low if seen[0] >= 0 or code < 1.5 * seen[0] - 9]
     return below + [code for code in high[::-1] if code > 1.5 * abs(seen[-1])]
 
