@@ -121,3 +121,26 @@ def test_a_faulty_row_is_named_by_its_line(cli):
 )
 def test_flags_that_cannot_work_are_refused(cli, data, flags, message):
     assert message in cli(f"{SIMULATED} {flags}", status=2).stderr
+
+
+def test_newdata_matches_names_and_words_in_any_case_and_refuses_others(cli, data):
+    data.assign(Group=["Low", "High"] * 200).to_csv("simulated.csv", index=False)
+    line = f"{SIMULATED} --covariates 'x0 + C(Group)' --times 2 --newdata"
+    exact, loose = (
+        answer(cli, f"{line} {row}")["cumulative_incidence"][0]["estimate"]
+        for row in ("x0=1,Group=Low", "X_0=1,group=LOW")
+    )
+    assert exact == loose
+    assert "'x1' is no covariate" in cli(f"{line} x0=1,Group=Low,x1=3", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--age lower --positive x0 --window 0.5", "--window needs --recent"),
+        ("--lower lower --upper upper --single-unit error", "--single-unit needs --strata"),
+        ("--lower lower --upper upper --entry 31/12/1980", "a date such as 1987-03-15"),
+    ],
+)
+def test_a_flag_that_could_not_take_effect_is_refused(cli, data, flags, message):
+    assert message in cli(f"hazard simulated.csv {flags}", status=2).stderr

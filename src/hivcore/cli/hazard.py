@@ -7,7 +7,8 @@ import click
 from hivcore.cli import options, types
 from hivcore.cli.frame import Answer, model_command
 from hivcore.cli.options import refuse, require
-from hivcore.inputs.errors import DataError
+from hivcore.inputs.errors import DataError, suggest
+from hivcore.inputs.reader.names import matches
 from hivcore.report.summary import Table
 
 if TYPE_CHECKING:
@@ -111,6 +112,8 @@ def hazard(data: Any, baseline: str, level: float, fitting: dict[str, Any], **fl
     extras["newdata"] = extras["newdata"] or None
     given = {name: value for name, value in flags.items() if value is not None}
     _check(given, extras, baseline)
+    if extras["newdata"]:
+        extras["newdata"] = _frame(extras["newdata"], data, given["covariates"])
     fitting |= {name: given.pop(name) for name in ("nodes", "adaptive") if name in given}
     if "age" in given:
         from hivcore.recency import recency_intervals
@@ -146,6 +149,8 @@ def _check(given: dict[str, Any], extras: dict[str, Any], baseline: str) -> None
     if given.keys() & set(_SURVEY):
         refuse(given, ("lower", "upper", "event", "origin"), "cannot go with a survey's --age")
         require(given, ("age", "positive"), "For a survey")
+        if "recent" not in given:
+            refuse(given, ("window",), "needs --recent")
     else:
         require(given, ("lower",) if "event" in given else ("lower", "upper"), "For a cohort")
     if baseline == "weibull":
@@ -166,7 +171,7 @@ def _incidence(
     fit: "HazardResult", extras: dict[str, Any], given: dict[str, Any], level: float
 ) -> Table:
     notes = []
-    newdata = None if extras["newdata"] is None else _frame(extras["newdata"])
+    newdata = extras["newdata"]
     if newdata is None and "covariates" in given:
         notes.append("At covariates of 0, with factors at their reference levels.")
     if "frailty" in given:
@@ -188,8 +193,24 @@ def _incidence(
     return Table("Share with the event by the times asked for", table, " ".join(notes))
 
 
-def _frame(rows: tuple[dict[str, Any], ...]) -> "pd.DataFrame":
+def _frame(rows: tuple[dict[str, Any], ...], data: Any, covariates: Any) -> "pd.DataFrame":
+    """The rows of --newdata, with names and words spelt as in the file."""
     import pandas as pd
 
+    used = covariates
+    if isinstance(covariates, str):
+        used = types.COVARIATES.resolve(covariates, list(data))[1]
+    used = list(dict.fromkeys(used))
+
+    def spelt(name: str, value: Any) -> tuple[str, Any]:
+        if len(found := matches(name, used)) != 1:
+            raise click.UsageError(f"In --newdata, {name!r} is no covariate. {suggest(name, used)}")
+        column = used[found[0]]
+        if isinstance(value, str):
+            words = [str(word) for word in data[column].dropna().unique()]
+            alike = [word for word in words if word.casefold() == value.casefold()]
+            value = alike[0] if len(alike) == 1 else value
+        return column, value
+
     names = [", ".join(f"{name}={value}" for name, value in row.items()) for row in rows]
-    return pd.DataFrame(list(rows), index=names)
+    return pd.DataFrame([dict(spelt(*pair) for pair in row.items()) for row in rows], index=names)

@@ -99,6 +99,8 @@ def design(function: Function) -> Function:
         names = ("weights", "strata", "cluster", "cluster_weights")
         parts = {name: others.pop(name, None) for name in names}
         used = any(column is not None for column in parts.values())
+        if single_unit != "centre" and parts["strata"] is None:
+            raise click.UsageError("--single-unit needs --strata.")
         sampling = SurveyDesign(**parts, single_unit=single_unit) if used else None
         return function(*args, design=sampling, **others)
 

@@ -105,7 +105,7 @@ class _Covariates(FromFile):
 
 
 def _time_or_name(text: str) -> Any:
-    return time(text) if re.fullmatch(r"[-+.\d]+(e[-+]?\d+)?", text) else text
+    return time(text) if re.fullmatch(r"[-+./\d]+(e[-+]?\d+)?", text) else text
 
 
 #: A column of counts, flags or measurements.
