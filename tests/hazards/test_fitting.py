@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import hivcore as hc
+from hivcore.hazards.likelihood import IndependentLikelihood
+from hivcore.inference.fitting import fit_likelihood
+from hivcore.inference.solver import maximise
 from tests.hazards import twins
 
 MODELS = [hc.PiecewiseHazard, hc.WeibullHazard]
@@ -191,3 +194,37 @@ def test_any_data_give_a_fit_a_warning_or_a_data_error(seed, n, spoil):
         assert (np.isfinite(fit.se) | fit.on_bound).all()
         assert (fit.conf_int()["lower"] <= fit.params).all()
         assert (fit.conf_int()["upper"] >= fit.params).all()
+
+
+def test_rates_that_no_test_separates_are_not_determined_even_at_zero(rng):
+    age = rng.integers(15, 60, 2000)
+    positive = rng.exponential(80, 2000) < age
+    times = {"lower": age * ~positive, "upper": np.where(positive, age, np.inf)}
+    model = hc.PiecewiseHazard(**times, breaks=[0, 5, 10, 15, 60])
+    likelihood = IndependentLikelihood(model._form, model._rows, model._kernel)
+    held = likelihood.constraints._replace(upper=np.array([0, 0, np.inf, np.inf]))
+    optimum = maximise(likelihood.evaluate, np.array([0, 0, 1.0, 1]), held)
+    with pytest.warns(hc.ConvergenceWarning, match=r"do not determine rate\[0 to 5\]"):
+        assert not fit_likelihood(likelihood, optimum=optimum).converged
+
+
+@pytest.mark.parametrize("risk", ["additive", "excess"])
+def test_a_group_whose_hazard_is_held_at_zero_still_has_room(risk):
+    data = hc.simulate.cohort(1, coefficients=[0.0])
+    data.loc[data["x0"] == 1, "upper"] = np.inf
+    fit = hc.PiecewiseHazard(data, **TIMES, covariates="x0", risk=risk, breaks=1).fit()
+    assert fit.converged
+    # With no events in a time T, the log-likelihood falls by the rate times T.
+    limit = np.exp(-3.841459 / 2 / data.loc[data["x0"] == 1, "lower"].sum())
+    for method in ("log", "profile"):
+        survival = fit.survival(1, {"x0": 1}, method).iloc[0]
+        assert_allclose(survival[["estimate", "lower", "upper"]], [1, limit, 1], rtol=1e-4)
+    assert fit.on_bound["x0"] == (risk == "additive")
+    assert (np.diff(fit.conf_int(method="profile")) > 0).all()
+
+
+def test_errors_that_a_design_cannot_give_are_warned_of():
+    data = hc.simulate.cohort(1, n=900, clusters=4)
+    design = hc.SurveyDesign(cluster="cluster")
+    with pytest.warns(hc.ConvergenceWarning, match="far too small"):
+        hc.WeibullHazard(data, **TIMES, covariates="C(cluster)", design=design).fit()

@@ -134,6 +134,44 @@ def test_default_breaks_are_a_panels_dates_or_else_share_out_the_events(cohort):
     assert panel.breaks.tolist() == [0, 0.87, 1.2, 2.2, 3.62, 6.2, 8.37]
     visits = hc.simulate.cohort(2, n=3000, visits=4)
     fit = hc.PiecewiseHazard(visits, **TIMES, breaks=4).fit()
-    middles = ((visits["lower"] + visits["upper"]) / 2)[np.isfinite(visits["upper"])]
+    events = visits[np.isfinite(visits["upper"])]
+    middles = ((events["lower"] + events["upper"]) / 2).where(events["lower"] > 0, events["upper"])
     assert_allclose(np.histogram(middles, fit.breaks)[0] / len(middles), 0.25, atol=0.02)
     assert hc.PiecewiseHazard(visits, **TIMES).fit().converged
+
+
+@pytest.mark.parametrize("count", range(1, 7))
+def test_a_number_of_intervals_for_a_panel_takes_its_dates(cohort, count):
+    fit = hc.PiecewiseHazard(cohort, **TIMES, breaks=count).fit()
+    assert len(fit.rates) == count
+    assert set(fit.breaks) <= set(cohort["lower"])
+
+
+def test_default_breaks_suit_a_survey_with_no_children(rng):
+    age = rng.integers(15, 60, 3000)
+    positive = rng.exponential(80, 3000) < age
+    fit = hc.PiecewiseHazard(lower=age * ~positive, upper=np.where(positive, age, np.inf)).fit()
+    assert fit.converged
+    assert fit.breaks[1] >= 15
+
+
+def test_slips_that_would_give_a_wrong_number_are_caught(cohort):
+    with pytest.raises(hc.DataError, match="another order"):
+        hc.PiecewiseHazard(cohort.sort_values("x1"), lower=cohort["lower"], upper=cohort["upper"])
+    with pytest.raises(hc.DataError, match=r"I\(age\*\*2\)"):
+        hc.PiecewiseHazard(cohort, **TIMES, covariates="x1 + x1^2")
+    with pytest.warns(hc.DataWarning, match="calendar years"):
+        hc.PiecewiseHazard(cohort + 1981, **TIMES)
+    with pytest.raises(hc.DataError, match=r"mistyped"):
+        hc.PiecewiseHazard(lower=["1985-01-01"], upper=["2987-01-01"], entry="1980-01-01")
+
+
+def test_what_pandas_and_a_result_give_back_is_accepted(cohort):
+    fit = hc.PiecewiseHazard(cohort, **TIMES, covariates=cohort.columns[-2:]).fit()
+    assert list(fit.hazard_ratios.index) == ["x0", "x1"]
+    men = {"lower": "last_negative", "upper": "first_positive", "frequency": "frequency"}
+    first = hc.PiecewiseHazard(
+        hc.datasets.danish_cohort(), **men, breaks=["1980-12-31", "1983-03-15", np.inf]
+    ).fit()
+    again = hc.PiecewiseHazard(hc.datasets.danish_cohort(), **men, breaks=first.breaks).fit()
+    assert again.table().equals(first.table())

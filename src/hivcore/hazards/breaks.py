@@ -8,7 +8,7 @@ from hivcore._types import FloatArray
 from hivcore.hazards.intervals import EventTimes
 from hivcore.inputs.columns import Columns, read_times
 from hivcore.inputs.errors import DataError, check_count
-from hivcore.inputs.values import DAYS_PER_YEAR, years_to_dates
+from hivcore.inputs.values import DAYS_PER_YEAR, is_missing, years_to_dates
 
 MOST_INTERVALS = 500
 #: Data are a panel if they hold at most this many test dates, each shared by several people.
@@ -36,6 +36,8 @@ def read_edges(edges: Any, argument: str, dates: bool) -> FloatArray:
 
 def check_breaks(columns: Columns, times: EventTimes, breaks: Any) -> FloatArray:
     """The user's edges, once it is sure that they cover every row's follow-up."""
+    if times.dates and is_missing(list(breaks)[-1] if len(breaks) else 0):  # as a result gives it
+        breaks = [*list(breaks)[:-1], np.inf]
     edges = read_edges(breaks, "breaks", times.dates)
     if not 2 <= len(edges) <= MOST_INTERVALS + 1 or edges[0] == -np.inf:
         raise DataError(
@@ -72,23 +74,42 @@ def choose_breaks(times: EventTimes, frequency: FloatArray | None, count: Any) -
         raise DataError("Nobody is followed for any time")
     # Past the last time that anyone is known to be event-free, a rate would be infinite.
     known = times.lower.max()
+    tests = _test_dates(times, people.sum())
+    if tests is not None:
+        tests = tests[(tests > first) & (tests < known)]
+        if count is None:
+            return np.array([first, *tests, last])
     if count is None:
-        tests = np.unique(times.lower[:2000])
-        if len(tests) <= MOST_TEST_DATES + 1:
-            tests = np.unique(np.concatenate([times.lower, times.upper[seen]]))
-            if len(tests) <= min(MOST_TEST_DATES + 1, people.sum() / 3):
-                return np.array([first, *tests[(tests > first) & (tests < known)], last])
         wanted = min(max(round(people[seen].sum() ** (1 / 3)), 1), 10)
     else:
         wanted = check_count("breaks, as a number of intervals,", count, 1, MOST_INTERVALS)
-    middles, position = np.unique((times.lower[seen] + times.upper[seen]) / 2, return_inverse=True)
+    # An event before a person's first look is put at that look: the data cannot place it earlier.
+    middles = np.where(times.lower > times.entry, (times.lower + times.upper) / 2, times.upper)
+    middles, position = np.unique(middles[seen], return_inverse=True)
     events = np.bincount(position, people[seen])
     shares = (events.cumsum() - events / 2) / events.sum()
     inner = np.interp(np.arange(1, wanted) / wanted, [0, *shares, 1], [first, *middles, last])
+    if tests is not None and 0 < len(inner) <= len(tests):  # the nearest dates that all differ
+        order = np.arange(len(inner))
+        slack = np.abs(inner[:, None] - tests).argmin(axis=1) - order
+        slack = np.clip(np.maximum.accumulate(slack), 0, len(tests) - len(inner))
+        return np.array([first, *tests[slack + order], last])
     edges = _rounded(np.array([first, *inner, last]), times.dates)
-    if count is None:
-        return np.array([first, *np.unique(edges[(edges > first) & (edges < known)]), last])
-    return edges if (np.diff(edges) > 0).all() else np.linspace(first, last, wanted + 1)
+    if count is not None:
+        return edges if (np.diff(edges) > 0).all() else np.linspace(first, last, wanted + 1)
+    # Only a look within an interval tells its rate from the next one's.
+    inner = np.unique(edges[(edges > first) & (edges < known)])
+    looks = np.concatenate([times.lower[times.lower > times.entry], times.upper[seen]])
+    looked = np.bincount(np.searchsorted(inner, looks), minlength=len(inner))[: len(inner)] > 0
+    return np.array([first, *inner[looked], last])
+
+
+def _test_dates(times: EventTimes, people: float) -> FloatArray | None:
+    """The distinct times, if the data are a panel."""
+    if len(np.unique(times.lower[:2000])) > MOST_TEST_DATES + 1:
+        return None
+    tests = np.unique(np.concatenate([times.lower, times.upper[times.upper < np.inf]]))
+    return tests if len(tests) <= min(MOST_TEST_DATES + 1, people / 3) else None
 
 
 def _rounded(edges: FloatArray, dates: bool) -> FloatArray:

@@ -12,6 +12,7 @@ from hivcore.hazards.likelihood import IndependentLikelihood
 from hivcore.hazards.piecewise_form import PiecewiseForm
 from hivcore.hazards.result import HazardResult
 from hivcore.hazards.rows import Rows
+from hivcore.hazards.weibull_form import WeibullForm
 from hivcore.inputs.errors import ConvergenceWarning, warn
 from hivcore.inputs.values import years_to_dates
 
@@ -26,6 +27,13 @@ TABLE_ROWS = 12
 def as_shown(form: Form, times: FloatArray) -> Any:
     """Times on a form's scale as the user knows them."""
     return years_to_dates(times) if form.dates and isinstance(form, PiecewiseForm) else times
+
+
+def time_name(form: Form) -> str:
+    """What the times in tables and plots measure."""
+    if not isinstance(form, WeibullForm) or (form.origin == 0 and not form.dates):
+        return "time"
+    return f"{'years' if form.dates else 'time'} since the origin"
 
 
 def round_times(form: Form) -> FloatArray:
@@ -93,5 +101,5 @@ def turnbull_table(result: HazardResult) -> "pd.DataFrame":
     model, labels = average_incidence(result, times), as_shown(result._form, times)
     return pd.DataFrame(
         {"model": model, "turnbull": turnbull, "difference": (model - turnbull).round(8)},
-        index=pd.Index(labels, name="time"),
+        index=pd.Index(labels, name=time_name(result._form)),
     )

@@ -81,7 +81,7 @@ def _incidence_table(result: HazardResult, level: float) -> Table:
         ", at the covariates' means" if form.names else ""
     )
     note = "Averaged over clusters." if result._has_frailty else ""
-    return Table(title, table.frame(shown, "time"), note)
+    return Table(title, table.frame(shown, checks.time_name(form)), note)
 
 
 def _frailty_tables(result: HazardResult) -> list[Table]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hivcore._types import Column, FloatArray
 from hivcore.inputs.columns import Columns, read_times
-from hivcore.inputs.errors import DataError
+from hivcore.inputs.errors import DataError, warn
 from hivcore.inputs.values import holds_dates
 
 
@@ -93,6 +93,12 @@ def read_event_times(
             "With dates, the start of follow-up is needed",
             remedy="Give entry= a column, or the one date when all were free of the event.",
         )
+    if dates:
+        _check_years(columns, {"entry": start, "lower": low, "upper": high})
+    elif (
+        entry is None and origin is None and 1900 < high.min() < 2100 and np.fmax.reduce(low) < 2100
+    ):
+        warn("The times look like calendar years, but follow-up starts at 0. Give entry=.")
     if not np.isfinite(low).all():
         columns.refuse(low == np.inf, "lower is infinite", "lower")
         unknown = ~(low > -np.inf)
@@ -114,6 +120,16 @@ def read_event_times(
         "Give an earlier entry=, or correct the times.",
     )
     return EventTimes(start, low, high, dates)
+
+
+def _check_years(columns: Columns, times: dict[str, FloatArray]) -> None:
+    problem, remedy = "A date lies outside the years 1800 to 2200", "Is the year mistyped?"
+    for argument, years in times.items():
+        outside = np.isfinite(years) & (np.abs(years - (2000 - 1970)) > 200)
+        if outside.ndim:
+            columns.refuse(outside, problem, argument, remedy)
+        elif outside:
+            raise DataError(problem, column=argument, remedy=remedy)
 
 
 def _mixture(columns: Columns, argument: str, are_dates: bool) -> DataError:

@@ -35,7 +35,7 @@ def _grid(result: HazardResult) -> tuple[FloatArray, FloatArray, str]:
     """Times to draw at, the covariates' means, and the name of the time axis."""
     form = result._form
     times = np.linspace(*form.span, 121)
-    name = "Years since the origin" if form.dates else "Time"
+    name = checks.time_name(form).capitalize()
     if isinstance(form, PiecewiseForm):
         just_after = form.edges[:-1] + 1e-6 * np.diff(form.edges)
         times = np.unique(np.concatenate([times, form.edges, just_after]))

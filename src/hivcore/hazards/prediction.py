@@ -29,6 +29,8 @@ def read_prediction_times(form: Form, given: Any) -> tuple[FloatArray, Any]:
         if form.origin is None:
             raise DataError("People have their own origins, so give times as years since then")
         times = times - form.origin
+    elif form.dates and times.max() > 1000:
+        raise DataError("times must be dates, or years since the origin, but not calendar years")
     elif isinstance(form, WeibullForm) and not form.dates:
         times = times - (form.origin or 0.0)
     if not ((times >= first) & (times <= last) & np.isfinite(times)).all():

@@ -326,7 +326,7 @@ class PiecewiseHazardResult(HazardResult):
                 parameters[k] = parameters[k]._replace(scale="log")
             estimates = replace(estimates, parameters=tuple(parameters))
         table = estimates.intervals(level)
-        if form.names and form.risk == "additive" and self.converged:
+        if form.names and form.risk == "additive" and np.isfinite(table.se).all():
             # A coefficient is an excess of cumulative hazard over the baseline's, so a ratio.
             baseline = np.append(np.diff(form.edges), np.zeros(len(form.names)))
             lower, upper = fieller(

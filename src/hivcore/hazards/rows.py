@@ -62,7 +62,7 @@ class Rows(NamedTuple):
             weights = np.maximum(weights, 0)
         sums = np.array([self.z[:, :first] @ weights[:first], self.z[:, first:] @ weights[first:]])
         sizes = np.add.reduceat(weights, [0, first]) * [first > 0, 1]
-        return (sums * self.deviations + sizes[:, None] * self.centres).T / sizes.sum()
+        return np.asarray((sums * self.deviations + sizes[:, None] * self.centres).T / sizes.sum())
 
 
 def arrange(

@@ -47,9 +47,13 @@ class Estimates:
     @property
     def on_bound(self) -> BoolArray:
         pairs = zip(self.parameters, self.values.tolist(), strict=True)
-        return np.array(
+        ends = np.array(
             [v in (p.lower, p.upper) and p.scale != "log" for p, v in pairs], dtype=bool
         )
+        if self.uncertainty is not None and self.uncertainty.directions is not None:
+            # Held by an inequality, as an additive coefficient of -1 is.
+            ends |= np.isnan(self.se) & np.isfinite(self.uncertainty.cov.diagonal())
+        return ends
 
     def intervals(self, level: float = 0.95) -> Intervals:
         """The Wald table of the parameters."""

@@ -8,7 +8,7 @@ import numpy as np
 from hivcore._types import FloatArray, IntArray, Seed
 from hivcore.inference import resampling
 from hivcore.inference.estimates import Estimates
-from hivcore.inference.information import Inverse, invert, moved, room_on_bounds
+from hivcore.inference.information import Inverse, invert, moved
 from hivcore.inference.intervals import Uncertainty
 from hivcore.inference.likelihood import Likelihood
 from hivcore.inference.solver import Optimum, Status
@@ -76,7 +76,7 @@ def fit_likelihood(
             if cov == "robust":
                 full = both @ spread @ inverse.cov @ both.T
         if surveyed:  # Lumley and Scott's (2015) penalty in the AIC
-            n_params = float(np.trace(spread)) + len(inverse.pinned)
+            n_params = float(np.trace(spread)) + (len(inverse.room.slopes) if inverse.room else 0)
         df = np.inf if cov == "observed" else sample.df
         if cov in ("jackknife", "bootstrap") and fault:
             full[:] = np.nan
@@ -87,12 +87,17 @@ def fit_likelihood(
             options["replicates"] = replicates
             resampled = resampling.bootstrap(likelihood, sample, x, replicates, rng, workers)
             full = _checked(resampled, cov, warnings)
+        if surveyed and df < size and (full.diagonal() < 0.01 * model_cov.diagonal()).any():
+            warnings.append(
+                f"The design has {df:.0f} degrees of freedom for {size} parameters, and some errors "
+                "are far too small. Does a covariate only tell the sampling units apart?"
+            )
     if len(unknown):
         full[unknown], full[:, unknown] = np.nan, np.nan
     for message in warnings:
         warn(message, ConvergenceWarning)
 
-    working, reported = _uncertainties(likelihood, optimum, inverse, jacobian, full, df, cov)
+    working, reported = _uncertainties(inverse, jacobian, full, df, cov)
     estimates = Estimates(
         parameters=tuple(likelihood.parameters),
         values=values,
@@ -112,8 +117,9 @@ def fit_likelihood(
         warnings=tuple(warnings),
         options=options,
     )
-    if len(inverse.pinned) and cov != "bootstrap":
-        estimates.se[estimates.on_bound] = np.nan
+    if reported.directions is not None and cov != "bootstrap":
+        held = estimates.se < 1e-7 * np.abs(reported.directions).max(axis=1)
+        estimates.se[held | estimates.on_bound] = np.nan
     return estimates
 
 
@@ -132,7 +138,7 @@ def list_names(names: Sequence[str], most: int = 6) -> str:
 def _undetermined(optimum: Optimum, inverse: Inverse, gradients: FloatArray) -> IntArray:
     if optimum.status == Status.BAD_START:
         return np.arange(len(gradients))
-    return inverse.pinned[:0] if inverse.flat is None else moved(gradients, inverse.flat)
+    return np.arange(0) if inverse.flat is None else moved(gradients, inverse.flat)
 
 
 def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
@@ -170,8 +176,6 @@ def _checked(resampled: resampling.Resampled, cov: str, warnings: list[str]) -> 
 
 
 def _uncertainties(
-    likelihood: Likelihood,
-    optimum: Optimum,
     inverse: Inverse,
     jacobian: FloatArray,
     full: FloatArray,
@@ -179,11 +183,11 @@ def _uncertainties(
     cov: str,
 ) -> tuple[Uncertainty, Uncertainty]:
     """Of the working parameters, and of the reported ones."""
-    size = len(optimum.x)
+    size = len(inverse.cov)
     working, reported = full[:size, :size], full[size:, size:]
-    if not len(inverse.pinned):
+    if inverse.room is None:
         return Uncertainty(cov=working, df=df), Uncertainty(cov=reported, df=df)
-    directions, slopes, curvatures = room_on_bounds(optimum, likelihood.constraints, inverse)
+    directions, slopes, curvatures = inverse.room
     if cov != "observed":
         # A pinned parameter has no error of its own to compare, so the others' mean ratio serves.
         free = (inverse.cov.diagonal() > 0) & np.isfinite(working.diagonal())

@@ -6,54 +6,74 @@ import numpy as np
 
 from hivcore._ext.newton import invert_information
 from hivcore._types import FloatArray, IntArray
-from hivcore.inference.solver import Constraints, Inequalities, Optimum, Status
+from hivcore.inference.solver import Constraints, Optimum, Status
 
 #: Information is taken as singular below this, once its diagonal is scaled to 1.
 SINGULAR = 1e-10
 
 
+class Room(NamedTuple):
+    """The ways off the constraints that are held, as in `Uncertainty`."""
+
+    directions: FloatArray
+    slopes: FloatArray
+    curvatures: FloatArray
+
+
 class Inverse(NamedTuple):
-    #: The inverse information of the free parameters, with rows of 0 for the pinned ones.
+    #: The inverse information, with the constraints in `room` held.
     cov: FloatArray
-    #: The working parameters that lie on a bound.
-    pinned: IntArray
+    room: Room | None = None
     #: Directions [parameter, direction] in which the likelihood is flat or keeps rising.
-    flat: FloatArray | None
+    flat: FloatArray | None = None
 
 
 def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
+    """Bounds are always held. Inequalities are held only where the information needs it."""
     x, hessian = optimum.x, optimum.hessian
     at_bound = (x == constraints.lower) | (x == constraints.upper)
-    pinned = at_bound.nonzero()[0]
     rising = optimum.status != Status.CONVERGED and optimum.step.any()
-    if not len(pinned) and not rising:
+    if not rising and not np.count_nonzero(at_bound):
         cov = invert_information(hessian, SINGULAR)
         # A diagonal that is only rounding error would pass once it is scaled.
         if cov is not None and max(sizes := hessian.diagonal().tolist()) < 1e-12 * min(sizes):
-            return Inverse(cov, pinned, None)
-    free = np.flatnonzero(~at_bound)
-    size = np.abs(hessian.diagonal()[free])
-    scale = 1 / np.sqrt(np.where(size > 1e-12 * size.max(initial=0), size, 1))
-    eigenvalues, vectors = np.linalg.eigh(-hessian[np.ix_(free, free)] * np.outer(scale, scale))
-    axes = np.zeros((len(x), len(free)))
-    axes[free] = vectors * scale[:, None]
-    curved = eigenvalues > SINGULAR
-    flat, axes = axes[:, ~curved], axes[:, curved]
+            return Inverse(cov)
+    size = np.abs(hessian.diagonal())
+    scale = 1 / np.sqrt(np.where(size > 1e-12 * size[~at_bound].max(initial=0), size, 1))
+    free = np.diag(scale)[:, ~at_bound]
+    ways = np.diag(np.where(x == constraints.lower, 1.0, -1.0))[:, at_bound]
+    cov, flat = _invert_along(hessian, free)
     if flat.size and optimum.inequalities:
-        flat, axes = _follow_inequalities(x, optimum.inequalities, flat, axes)
+        matrix, floor = optimum.inequalities
+        active = matrix[matrix @ x - floor < 1e-9] @ free
+        if active.size:
+            left, lengths, right = np.linalg.svd(active)
+            rank = np.count_nonzero(lengths > 1e-8 * lengths[0])
+            cov, flat = _invert_along(hessian, free @ right[rank:].T)
+            ways = np.hstack([ways, free @ (right[:rank].T / lengths[:rank]) @ left[:, :rank].T])
+    room = None
+    if ways.size:
+        room, level = _follow(optimum, cov, ways)
+        flat = np.hstack([flat, room.directions[:, level]])
     flat = np.column_stack([flat, optimum.step]) if rising else flat
-    return Inverse((axes / eigenvalues[curved]) @ axes.T, pinned, flat if flat.size else None)
+    return Inverse(cov, room, flat if flat.size else None)
 
 
-def _follow_inequalities(
-    x: FloatArray, inequalities: Inequalities, flat: FloatArray, axes: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """A direction with no curvature is still determined if an inequality holds it."""
-    matrix, floor = inequalities
-    active = matrix[matrix @ x - floor < 1e-9]
-    held = np.linalg.pinv(active @ flat, rtol=1e-8) @ active
-    left = flat - flat @ held @ flat
-    return left[:, np.abs(left).max(axis=0) > 1e-6 * np.abs(flat).max()], axes - flat @ held @ axes
+def _invert_along(hessian: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The covariance within the span of a basis, and the directions there with no curvature."""
+    eigenvalues, vectors = np.linalg.eigh(-basis.T @ hessian @ basis)
+    axes, curved = basis @ vectors, eigenvalues > SINGULAR
+    return (axes[:, curved] / eigenvalues[curved]) @ axes[:, curved].T, axes[:, ~curved]
+
+
+def _follow(optimum: Optimum, cov: FloatArray, ways: FloatArray) -> tuple[Room, IntArray]:
+    """The room as the free parameters follow each way, and the ways that then cost nothing."""
+    hessian = optimum.hessian
+    directions = ways + cov @ hessian @ ways
+    slopes = -optimum.gradient @ directions
+    curvatures, alone = (-((hessian @ d) * d).sum(axis=0) for d in (directions, ways))
+    level = (np.abs(curvatures) < 1e-8 * alone) & (slopes**2 < 1e-12 * alone)
+    return Room(directions, np.maximum(slopes, 0), np.maximum(curvatures, 0)), level.nonzero()[0]
 
 
 def moved(jacobian: FloatArray, directions: FloatArray) -> IntArray:
@@ -61,16 +81,3 @@ def moved(jacobian: FloatArray, directions: FloatArray) -> IntArray:
     with np.errstate(all="ignore"):
         change = np.abs(jacobian @ directions) / np.abs(directions).max(axis=0)
         return np.flatnonzero(~(change.max(axis=1) <= 1e-4 * np.abs(jacobian).max(axis=1)))
-
-
-def room_on_bounds(
-    optimum: Optimum, constraints: Constraints, inverse: Inverse
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The directions, slopes and curvatures of `Uncertainty`, as the free parameters follow."""
-    pinned, hessian = inverse.pinned, optimum.hessian
-    inward = np.where(optimum.x[pinned] == constraints.lower[pinned], 1.0, -1.0)
-    directions = inverse.cov @ hessian[:, pinned]
-    directions[pinned, np.arange(len(pinned))] = 1
-    directions *= inward
-    curvatures = -np.einsum("ib,ij,jb->b", directions, hessian, directions)
-    return directions, np.maximum(-inward * optimum.gradient[pinned], 0), np.maximum(curvatures, 0)

@@ -131,7 +131,7 @@ def profile_limits(
         if variance > 0:
             threshold *= uncertainty.variances(gradient[None])[0] / variance
         elif free.any():
-            threshold *= max(
+            threshold *= np.maximum(
                 np.nanmean(uncertainty.cov.diagonal()[free] / inverse.diagonal()[free]), 1
             )
     # Where the likelihood is flat, a unit change in the working parameters sets the scale.

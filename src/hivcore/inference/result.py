@@ -178,7 +178,7 @@ class Result:
             )
         )
 
-    def plot(self) -> "Figure":
+    def plot(self, level: float = 0.95) -> "Figure":
         """A matplotlib figure of the result. Needs the ``plot`` extra."""
         raise NotImplementedError
 

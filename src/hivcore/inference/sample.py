@@ -63,7 +63,7 @@ class Sample:
         self._person_weight: FloatArray | None = None
         total = frequency
         if design is not None and design.weights is not None:
-            mean = np.average(design.weights, weights=frequency)
+            mean = float(np.average(design.weights, weights=frequency))
             if not mean > 0:
                 raise DataError("All the weights are 0", column="weights")
             self._person_weight = design.weights / mean
@@ -81,13 +81,15 @@ class Sample:
         design, n = self.design or DesignRows(), self._n_rows
         if self.design is None:
             each, zeros = np.arange(self.n_patterns), np.zeros(self.n_patterns, dtype=np.int64)
-            return Units(each, each, zeros + 1.0, self.weights, zeros, np.array([1.0 * self.nobs]))
+            return Units(
+                each, each, np.ones(len(each)), self.weights, zeros, np.array([1.0 * self.nobs])
+            )
         pattern = np.arange(n) if self.pattern is None else self.pattern
         people = np.ones(n) if self.frequency is None else self.frequency
         weight = np.ones(n) if self._person_weight is None else self._person_weight
         strata = np.zeros(n, dtype=np.int64) if design.strata is None else design.strata
         if design.cluster is None:
-            found = distinct_rows([1.0 * pattern, weight, 1.0 * strata])
+            found = distinct_rows([pattern.astype(float), weight, strata.astype(float)])
             assert found is not None
             unit, first = found
             copies = np.bincount(unit, people).astype(np.float64)
@@ -105,6 +107,8 @@ class Sample:
         if self.units.sizes.sum() < 2:
             raise DataError("The design has one sampling unit, so no variance can be estimated")
         single = np.flatnonzero(self.units.sizes == 1)
+        if self.units.sizes.max() < 2 and design.single_unit == "certainty":
+            raise DataError("Every stratum has one sampling unit, so there would be no variance")
         if not len(single) or design.single_unit == "certainty":
             return
         names = ", ".join(repr(design.stratum_labels[k]) for k in single[:5])
@@ -134,7 +138,7 @@ class Sample:
         units = self.units
         totals = np.column_stack(
             [np.bincount(units.unit, units.weight * column[units.pattern]) for column in scores.T]
-        )
+        ).astype(float)
         sizes = units.sizes[units.stratum]
         factor = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), self._single_share)
         return self._spread(totals, factor, np.zeros(scores.shape[1]))

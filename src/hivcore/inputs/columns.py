@@ -25,6 +25,8 @@ class Columns:
 
     def __init__(self, data: Data = None, missing: str = "error") -> None:
         check_choice("missing", missing, ("error", "drop"))
+        if hasattr(type(data), "collect"):
+            raise DataError("data is a lazy frame", remedy="Call .collect() on it first.")
         if data is not None and not (
             isinstance(data, Mapping)
             or hasattr(data, "columns")
@@ -39,7 +41,7 @@ class Columns:
         self._names: dict[str, str] = {}
         self._incomplete: BoolArray | None = None
         self._left_out: BoolArray | None = None
-        self._frequency: FloatArray | None = None
+        self._index = data.index if hasattr(data, "iloc") else None
 
     def available(self) -> list[Any]:
         """The names of the table's columns."""
@@ -75,6 +77,8 @@ class Columns:
 
     def raw(self, column: Column, argument: str) -> np.ndarray:
         """A column as an array of any type, checked for its length."""
+        if hasattr(column, "iloc"):
+            self._check_order(column.index, argument)
         values = convert.as_array(self.lookup(column, argument))
         if values.ndim != 1:
             raise DataError(
@@ -93,6 +97,18 @@ class Columns:
         if self.n_rows == 0:
             raise DataError("The data have no rows", column=self.name(argument))
         return values
+
+    def _check_order(self, index: Any, argument: str) -> None:
+        """Rows are matched by position, which is wrong if pandas' labels say they were shuffled."""
+        if self._index is None:
+            self._index = index
+        if len(index) != len(self._index) or index.equals(self._index):
+            return
+        if index.isin(self._index).all():
+            raise DataError(
+                f"{argument} has the same index as the other columns, but in another order",
+                remedy="Align it with .loc, or give .to_numpy() to match rows by position.",
+            )
 
     def numbers(
         self, column: Column, argument: str, *, required: bool = True, finite: bool = True
@@ -122,9 +138,9 @@ class Columns:
         """How many people each row stands for. Rows for nobody are left out, so read this first."""
         if column is None:
             return None
-        self._frequency = self.counts(column, "frequency")
-        self.leave_out(self._frequency == 0)
-        return self._frequency
+        counts = self.counts(column, "frequency")
+        self.leave_out(counts == 0)
+        return counts
 
     def flags(self, column: Column, argument: str, *, required: bool = True) -> FloatArray:
         """1 or 0 from numbers, booleans or words such as Positive; NaN where missing."""
@@ -208,6 +224,8 @@ class Columns:
         if unreadable is not None:
             example = convert.as_label(values[unreadable.argmax()])
             remedy = "Correct the values, or declare them with read_table's missing_codes=."
+            if values.dtype.kind == "m":
+                remedy = "Divide these durations by a unit, such as pandas.Timedelta(days=365.25)."
             self.refuse(unreadable, f"{example!r} is not {wanted}", argument, remedy)
 
     def keep(self, values: _Array) -> _Array:

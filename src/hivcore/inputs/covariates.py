@@ -1,6 +1,7 @@
 """Covariates from a formula, a list of names or an array, coded the same way for new data."""
 
 import copy
+import functools
 import itertools
 import math
 import re
@@ -63,6 +64,19 @@ def read_covariates(columns: Columns, covariates: Any) -> tuple[list[FloatArray]
     """
     if covariates is None:
         return [], Coding()
+    if (
+        getattr(covariates, "ndim", 0) == 1
+        and not hasattr(covariates, "iloc")
+        and covariates.dtype.kind in "OUT"
+    ):
+        names = covariates.tolist()  # such as a slice of a table's column names
+        covariates = names if set(names) <= set(columns.available()) else covariates
+    if (
+        isinstance(covariates, list | tuple)
+        and all(hasattr(c, "iloc") for c in covariates)
+        and covariates
+    ):
+        raise DataError("covariates is a list of columns", remedy="Give their names, or one table.")
     if isinstance(covariates, str):
         named = covariates in columns.available()
         terms = (((covariates, True),),) if named else parse_formula(covariates)
@@ -85,6 +99,14 @@ def parse_formula(formula: str) -> tuple[Term, ...]:
     pieces = [piece.strip() for piece in formula.split("+")]
     if all(_SIMPLE_FACTOR.fullmatch(piece) for piece in pieces):  # spares a slow import
         return tuple(((piece, "(" not in piece),) for piece in dict.fromkeys(pieces))
+    outside = formula
+    while (stripped := re.sub(r"`[^`]*`|\([^()]*\)|\{[^{}]*\}", "#", outside)) != outside:
+        outside = stripped
+    if re.search(r"\w#?\s*(\^|\*\*)", outside):
+        raise DataError(
+            f"In {formula!r}, a power of one term would be just that term",
+            remedy="For a square, write I(age**2).",
+        )
     from formulaic import SimpleFormula
     from formulaic.errors import FormulaicError
     from formulaic.formula import Formula
@@ -236,7 +258,7 @@ def _multiply_out(
     coding: Coding, bases: dict[str, dict[Any, FloatArray]], codes: dict[str, np.ndarray]
 ) -> tuple[list[FloatArray], Coding]:
     """Treatment contrasts. A factor keeps all its levels where the term's margin is absent."""
-    margins = {frozenset(text for text, _ in term) for term in coding.terms} | {frozenset()}
+    margins = {frozenset(text for text, _ in term) for term in (*coding.terms, ())}
     names: list[str] = []
     term_of: list[int] = []
     values: list[FloatArray] = []
@@ -259,5 +281,5 @@ def _multiply_out(
             pieces = [bases[t][k] if t in bases else (codes[t] == k) * 1.0 for _, t, k in cell]
             names.append(":".join(name for name, _, _ in cell))
             term_of.append(position)
-            values.append(math.prod(pieces[1:], start=pieces[0]))
+            values.append(functools.reduce(np.multiply, pieces))
     return values, replace(coding, names=tuple(names), term_of=tuple(term_of))
