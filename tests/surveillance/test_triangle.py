@@ -48,7 +48,7 @@ def test_weeks_start_on_monday_and_empty_periods_are_zero_but_unseen_cells_are_n
         ]
     ),
 )
-@pytest.mark.filterwarnings("ignore:No case and no report")
+@pytest.mark.filterwarnings("ignore:No case and no report", "ignore:Every event")
 def test_cells_agree_with_the_periods_of_pandas(days, calendar):
     (period, code), (event, delay) = calendar, np.array(days).T
     onset = pd.Timestamp("1968-11-20 13:00") + pd.to_timedelta(event, "D")
@@ -179,6 +179,24 @@ def test_a_mistyped_year_is_refused_or_warned_of():
         build([*CASES, ("2024-01-03", "2042-01-12")], max_delay=3)
 
 
+def test_dates_that_name_longer_periods_are_warned_of():
+    data = hc.datasets.aids_england_wales()
+    with pytest.warns(hc.DataWarning, match='period="quarter"'):
+        hc.ReportingTriangle.from_cases(
+            data, event_date="event_date", delay="delay", as_of="1992-12-31"
+        )
+    mondays = [(day, day) for day in pd.date_range("2024-01-01", periods=5, freq="7D")]
+    with pytest.warns(hc.DataWarning, match='period="week"'):
+        build(mondays, period="day")
+
+
+def test_a_square_table_padded_with_zeros_is_warned_of_unless_as_of_is_given():
+    table = {"event_date": [0, 0, 1, 1], "delay": [0, 1, 0, 1], "count": [5, 3, 4, 0]}
+    with pytest.warns(hc.DataWarning, match="after the last event in 1.*as_of="):
+        hc.ReportingTriangle.from_cases(**table)
+    assert_array_equal(hc.ReportingTriangle.from_cases(**table, as_of=1).counts, [[5, 3], [4, nan]])
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -194,6 +212,9 @@ def test_a_mistyped_year_is_refused_or_warned_of():
         (lambda: hc.ReportingTriangle([[1]], start="2024-01-02", unit="month"), "first day"),
         (lambda: build([("2024-01-01", "2024-01-02")], as_of=3), "one date"),
         (lambda: build(as_of="2023-01-01"), "No report falls"),
+        (lambda: build([(202052, 202101)]), "look like codes"),
+        (lambda: build([(20210131, 20210201)]), "look like codes"),
+        (lambda: build([(1, 9)], period="week", unit="day"), "period=7 for a week"),
         (lambda: build([(1983.5, 1984.0)]), "period=0.25"),
         (lambda: build([("2024-01-01", 3)]), "both be dates"),
         (lambda: build([(1, 2, 0.5)]), "count is fractional"),

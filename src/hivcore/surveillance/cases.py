@@ -10,6 +10,7 @@ from hivcore.inputs.columns import LARGEST_COUNT, Columns
 from hivcore.inputs.errors import DataError, check_choice, check_count, warn
 from hivcore.surveillance.axis import WEEKDAYS, YEARS, TimeAxis, read_days, whole_days
 from hivcore.surveillance.cells import MOST_PERIODS, Cells, check_size
+from hivcore.surveillance.time_checks import check_period, check_unit, refuse_codes
 
 #: A longer span of dates is a mistyped year.
 MOST_YEARS = 150
@@ -156,6 +157,12 @@ def _read(columns: Columns, rules: Rules, given: dict[str, Column], source: str)
         group[complete], groups = columns.keep_labels(group, groups)
     event, other = (np.where(complete, each, each[complete.argmax()]) for each in (event, other))
 
+    if dated:
+        check_period(event, axis)
+    else:
+        refuse_codes(
+            event if source == "delay" else np.append(event, other), columns.name("event_date")
+        )
     occurred = axis.containing(event)
     if source == "delay":
         report, early = None, other < 0
@@ -188,6 +195,8 @@ def _read_cases(columns: Columns, count: Column, negative: str) -> FloatArray:
 
 def _axis(rules: Rules, dated: bool) -> TimeAxis:
     if not dated:
+        if isinstance(rules.period, str):
+            check_unit(rules.period, rules.unit)
         width = 1.0 if isinstance(rules.period, str) else float(rules.period)
         return TimeAxis(origin=0.0, step=width, unit=rules.unit)
     if not isinstance(rules.period, str) or rules.unit not in (None, "year"):
@@ -217,7 +226,14 @@ def _last_period(rows: _Reports, rules: Rules) -> tuple[int, BoolArray]:
     elif rows.report is not None:
         as_of = rows.report[counted].max(keepdims=True)
     else:
-        last = int(rows.arrived[counted].max())
+        last, latest = int(rows.arrived[counted].max()), int(rows.occurred.max())
+        if last > latest:
+            warn(
+                f"The delays reach to {axis.label(last)}, after the last event in "
+                f"{axis.label(latest)}, so the {axis.noun}s between count as having no cases. "
+                f"Check that delays are in {axis.noun}s. If unseen cells are filled with 0, set "
+                "as_of= to the last day of reports."
+            )
         return last, rows.arrived <= last
     last = int(axis.containing(as_of)[0])
     known = rows.arrived <= last if rows.report is None else rows.report <= as_of
