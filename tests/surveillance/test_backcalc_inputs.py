@@ -68,6 +68,12 @@ def warnings_of(backcalculation):
         return " ".join(backcalculation.fit().to_dict()["warnings"])
 
 
+@pytest.mark.parametrize(("gap", "warned"), [(0, True), (np.nan, False)])
+def test_a_period_that_is_empty_amid_many_cases_is_warned_of(gap, warned):
+    counts = np.where(np.arange(24) == 9, gap, COUNTS)
+    assert ("There are no cases for 9, where" in warnings_of(model(counts))) == warned
+
+
 def test_one_case_is_no_evidence_against_an_end_at_zero():
     incubation = hc.Incubation.gamma(shape=4, scale=0.65)
     assert "free_ends" not in warnings_of(model([0, 0, 0, 1], knots=None, incubation=incubation))

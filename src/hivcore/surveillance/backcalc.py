@@ -13,7 +13,13 @@ from hivcore.inference.fitting import fit_likelihood
 from hivcore.inference.intervals import Uncertainty
 from hivcore.inputs.errors import DataError, check_choice, check_level, warn
 from hivcore.inputs.values import as_array
-from hivcore.surveillance.backcalc_checks import FitCheck, cautions, end_scores, unit_cautions
+from hivcore.surveillance.backcalc_checks import (
+    FitCheck,
+    cautions,
+    end_scores,
+    gap_cautions,
+    unit_cautions,
+)
 from hivcore.surveillance.backcalc_likelihood import HeightLikelihood, check_size
 from hivcore.surveillance.backcalc_penalty import choose_penalty
 from hivcore.surveillance.backcalc_result import BackCalculationResult
@@ -190,6 +196,7 @@ class BackCalculation:
         ends = end_scores(likelihood, self._spline, optimum.x, found.x_uncertainty.cov, scale)
         doubts = (
             *(unit_cautions(layout.cells, self._incubation) if self._unit_assumed else ()),
+            *gap_cautions(layout.cells, delays.completeness * likelihood.incidence(optimum.x)),
             *table.cautions,
             *cautions(likelihood, self._spline, check, until, ends),
         )

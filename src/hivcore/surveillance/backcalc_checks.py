@@ -15,6 +15,8 @@ from hivcore.surveillance.spline import VISIBLE_SHARE, Spline
 
 #: The normal deviate beyond which a sign of misfit is not put down to chance.
 _SURE = 3.0
+#: A period with no case, where so many are expected, was probably not observed.
+_SURELY_SOME = 20.0
 
 
 @frozen
@@ -100,6 +102,19 @@ def unit_cautions(cells: Cells, incubation: Incubation) -> list[str]:
     ]
 
 
+def gap_cautions(cells: Cells, expected: FloatArray) -> list[str]:
+    """A warning of periods that are empty where many reports are `expected`."""
+    (gaps,) = ((cells.reported() == 0) & (expected > _SURELY_SOME)).any(axis=0).nonzero()
+    if not len(gaps):
+        return []
+    return [
+        f"There are no cases for {list_names([cells.axis.label(k) for k in gaps.tolist()])}, where "
+        f"the fit expects over {_SURELY_SOME:g}. A period with no row is read as 0, which lowers "
+        "the estimates. Check the length of the periods, and supply any counts that are missing; "
+        "in an array, NaN marks a period that was not observed."
+    ]
+
+
 def cautions(
     likelihood: HeightLikelihood,
     spline: Spline,
@@ -109,8 +124,9 @@ def cautions(
 ) -> list[str]:
     """The warnings of a fit, other than those of its search and its delays."""
     messages = []
-    if spline.knots[-1] > identified_until + likelihood.delays.layout.cells.axis.step:
-        loose = not likelihood.penalty and (spline.knots[spline.free] > identified_until).any()
+    step = likelihood.delays.layout.cells.axis.step
+    if spline.knots[-1] > identified_until + step:
+        loose = not likelihood.penalty and spline.knots[spline.free][-1] > identified_until - step
         assumed = "" if spline.free[-1] else ", and their fall to 0 at the last knot is assumed"
         messages.append(
             f"Recent infections are not identified: under {VISIBLE_SHARE:.0%} of those after "
