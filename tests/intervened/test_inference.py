@@ -168,3 +168,10 @@ def test_a_misfit_that_mimics_an_intervention_is_warned_of_by_the_test_and_in_js
     saved = fit.to_dict()
     assert saved["goodness_of_fit"]["p_value"] == fit.goodness_of_fit().p_value
     assert "fits these counts poorly" in saved["warnings"][0]
+
+
+def test_a_joint_posterior_warns_of_that_misfit_once():
+    model = hc.IntervenedPoisson(count=[1, 2, 3, 6], frequency=[1600, 180, 40, 10])
+    with pytest.warns(hc.DataWarning, match="fits these counts poorly"):
+        joint = model.posterior(rho_prior=hc.GammaPrior(shape=2, rate=2))
+    assert len(joint.summary().parts.warnings) == 1

@@ -151,6 +151,8 @@ def describe_posterior(posterior: "IntervenedPosterior", level: float) -> Descri
     range_of_rho = posterior._sensitivity(sorted({0, 0.5, 1, known_rho or 0}), level)
     poisson = range_of_rho.iloc[0]
     shown = ["mean", "mode", "variance", "lower", "upper", "information_shift"]
+    # A joint posterior has given this warning already.
+    unchecked = known_rho is not None and counts.values is not None
     return Description(
         title="Intervened Poisson model: posterior",
         question=_question(known_rho),
@@ -169,5 +171,5 @@ def describe_posterior(posterior: "IntervenedPosterior", level: float) -> Descri
             ),
         ],
         notes=notes,
-        warnings=[] if counts.values is None else doubts(best_fit_test(counts, known_rho)),
+        warnings=doubts(best_fit_test(counts, known_rho)) if unchecked else [],
     )

@@ -16,7 +16,7 @@ from hivcore.inference.likelihood import Parameter
 from hivcore.inference.result import Result
 from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
 from hivcore.inputs.tables import table
-from hivcore.intervened import densities
+from hivcore.intervened import checks, densities
 from hivcore.intervened.counts import Counts, check_rho
 from hivcore.intervened.marginal import Marginal
 from hivcore.intervened.priors import GammaPrior, Prior
@@ -61,7 +61,11 @@ class IntervenedPosterior(Result, Marginal):
                 "the data conflict. Try other priors, or a known rho."
             )
             warn(warnings[0], ConvergenceWarning)
-        if not isinstance(rho, GammaPrior):
+        if isinstance(rho, GammaPrior):
+            for doubt in checks.doubts(checks.best_fit_test(counts, None)):
+                warnings.append(doubt)
+                warn(doubt)
+        else:
             means, sds = [*means, rho], [*sds, 0.0]
             if approximate and (fault := densities.approximation_fault(counts, rho, prior)):
                 warnings.append(fault)
