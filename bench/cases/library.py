@@ -114,13 +114,21 @@ def two_processes() -> Iterator[Row]:
 
 
 def two_threads() -> Iterator[Row]:
+    """Threads share the fit. Checking and sorting the rows, in the constructor, stays on one."""
+    columns = {"lower": "lower", "upper": "upper", "covariates": COVARIATES}
     data = cohort(1_000_000)
-    for name, fit in (("piecewise", piecewise), ("Weibull", weibull)):
-        one, alone = best_time(partial(fit, data), time.perf_counter)
-        two, shared = best_time(partial(fit, data, workers=2), time.perf_counter)
+    for name, make in (
+        ("piecewise", partial(hc.PiecewiseHazard, data, **columns, breaks=BREAKS)),
+        ("Weibull", partial(hc.WeibullHazard, data, **columns)),
+    ):
+        preparation, model = best_time(make, time.perf_counter)
+        one, alone = best_time(model.fit, time.perf_counter)
+        two, shared = best_time(partial(model.fit, workers=2), time.perf_counter)
         assert shared.table().equals(alone.table())
         label = f"Speed of a {name} fit to a million people on two threads, against one"
         yield figure(label, one / two, "times", at_least=1.5)
+        whole = (preparation + one) / (preparation + two)
+        yield figure("The same, counting the preparation of the rows", whole, "times")
 
 
 def ten_times_the_data() -> Iterator[Row]:

@@ -78,3 +78,8 @@ def test_a_dropped_row_is_exempt_from_later_checks_and_keeps_positions():
     with pytest.raises(hc.DataError) as caught:
         columns.counts("b", "b")
     assert (caught.value.rows, columns.dropped) == ([2], 1)
+
+
+def test_a_label_that_looks_missing_is_warned_of():
+    with pytest.warns(hc.DataWarning, match="'NA' in 'country' is taken as a label"):
+        assert Columns({"country": ["ZA", "NA"]}).labels("country", "by")[1] == ["NA", "ZA"]

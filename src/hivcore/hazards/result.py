@@ -258,7 +258,9 @@ class HazardResult(Result):
         if form.risk == "multiplicative":
             table = table.exp()
         elif form.risk == "additive":
-            table = Intervals(1 + table.estimate, table.se, 1 + table.lower, 1 + table.upper)
+            ratio = 1 + table.estimate  # below 0 only if a covariate of 1 lies outside the data
+            lower = np.where(ratio >= 0, np.maximum(1 + table.lower, 0), 1 + table.lower)
+            table = Intervals(ratio, table.se, lower, 1 + table.upper)
         return table.frame(self._estimates.names[which], "covariate").assign(p_value=p_value)
 
     def _describe(self, level: float) -> "Description":

@@ -11,6 +11,7 @@ from hivcore._types import FloatArray, IntArray
 from hivcore.hazards.clusters import Clustering
 from hivcore.hazards.intervals import EventTimes
 from hivcore.inference.design import DesignRows
+from hivcore.inference.fitting import list_names
 from hivcore.inference.sample import Sample
 from hivcore.inputs.errors import DataError
 
@@ -162,7 +163,7 @@ def _check_covariates(
     for k in range(1, len(names)):
         if invert_information(-correlations[: k + 1, : k + 1].copy(), 1e-10) is None:
             shares = np.linalg.solve(correlations[:k, :k], correlations[:k, k])
-            others = ", ".join(repr(names[j]) for j in np.flatnonzero(np.abs(shares) > 1e-4))
+            others = list_names([repr(names[j]) for j in np.flatnonzero(np.abs(shares) > 1e-4)])
             raise DataError(
                 f"A covariate is collinear with {others}", column=names[k], remedy="Remove one."
             )

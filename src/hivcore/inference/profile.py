@@ -38,40 +38,49 @@ class _Profile:
         self.likelihood, self.top, self.quantity, self.unit = likelihood, top, quantity, unit
         self.centre = self.transformed(top.x)[0]
         self.width = 1 / np.cosh(self.centre)
-        self.points = {0.0: top.x}
+        self.points = {0.0: (top.x, quantity(top.x)[0], 0.0)}
+        self.bent: tuple[FloatArray, FloatArray] | None = None
 
     def transformed(self, x: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = self.quantity(x)
         return np.arcsinh(value / self.unit), gradient / np.hypot(value, self.unit)
 
+    def bend(self, x: FloatArray, slope: FloatArray) -> FloatArray:
+        """The Hessian of u, by differences. It only steers the search, so a nearby one will do."""
+        if self.bent is None or (np.abs(x - self.bent[0]) > 0.01 * np.abs(x) + 1e-4).any():
+            steps = np.where(x + 1e-7 < self.likelihood.constraints.upper, 1e-7, -1e-7)
+            slopes = np.array([self.transformed(x + move)[1] for move in np.diag(steps)])
+            hessian = (slopes - slope).T / steps
+            self.bent = x.copy(), (hessian + hessian.T) / 2
+        return self.bent[1]
+
     def penalised(self, x: FloatArray, pull: float) -> Evaluation:
         value, gradient, hessian = self.likelihood.evaluate(x)
         u, slope = self.transformed(x)
-        steps = np.where(x + 1e-7 < self.likelihood.constraints.upper, 1e-7, -1e-7)
-        bend = (np.array([self.transformed(x + move)[1] for move in np.diag(steps)]) - slope).T
-        bend = bend / (steps * self.width)
+        bend = self.bend(x, slope) / self.width
         u, slope = (u - self.centre) / self.width, slope / self.width
         force = STIFFNESS * (pull - u)
         return (
             value + STIFFNESS * u * (pull - u / 2),
             gradient + force * slope,
-            hessian - STIFFNESS * np.outer(slope, slope) + force * (bend + bend.T) / 2,
+            hessian - STIFFNESS * np.outer(slope, slope) + force * bend,
         )
 
     def at(self, pull: float) -> tuple[float, float]:
         """The quantity and the deviance, when it is pulled this many errors from its estimate."""
         if pull not in self.points:
-            inner = [known for known in self.points if 0 <= known / pull < 1]
-            start = self.points[max(inner, key=abs)]
+            # A point far beyond may lie where the search cannot come back from.
+            near = [known for known in self.points if 0 <= known / pull < 1.3]
+            start = self.points[min(near, key=lambda known: abs(known - pull))][0]
             found = maximise(lambda x: self.penalised(x, pull), start, self.likelihood.constraints)
             if found.status not in (Status.CONVERGED, Status.NO_MAXIMUM) and not (
                 abs(found.gradient @ found.step) < 1e-5
             ):
                 raise _Lost
-            self.points[pull] = found.x
-        x = self.points[pull]
-        with np.errstate(all="ignore"):
-            return self.quantity(x)[0], 2 * (self.top.value - self.likelihood.evaluate(x)[0])
+            with np.errstate(all="ignore"):
+                deviance = 2 * (self.top.value - self.likelihood.evaluate(found.x)[0])
+                self.points[pull] = found.x, self.quantity(found.x)[0], deviance
+        return self.points[pull][1:]
 
     def limit(self, end: float, threshold: float) -> float:
         from scipy.optimize import brentq
@@ -87,7 +96,7 @@ class _Profile:
                     lambda c: np.sqrt(max(self.at(c)[1], 0)) - np.sqrt(threshold),
                     inside,
                     pull,
-                    xtol=1e-8,
+                    xtol=1e-6,
                 )
                 return self.at(root)[0]
             if abs(value - end) < 1e-9 * self.unit:

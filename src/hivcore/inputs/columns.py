@@ -7,7 +7,7 @@ import numpy as np
 
 from hivcore._types import BoolArray, Column, Data, FloatArray, IntArray, Label
 from hivcore.inputs import values as convert
-from hivcore.inputs.errors import DataError, check_choice, suggest
+from hivcore.inputs.errors import DataError, check_choice, suggest, warn
 
 _Array = TypeVar("_Array", bound=np.ndarray)
 
@@ -188,6 +188,9 @@ class Columns:
         )
         if required:
             self.require(codes < 0, argument)
+        for label in labels if labels and isinstance(labels[-1], str) else ():
+            if str(label).strip().casefold() in convert.MISSING_WORDS:
+                warn(f"{label!r} in {self.name(argument)!r} is taken as a label, not as missing.")
         return codes, labels
 
     def require(self, absent: BoolArray, argument: str) -> None:
