@@ -2,7 +2,9 @@ import multiprocessing
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
+from click.testing import CliRunner
 
+from hivcore.cli import main
 from hivcore.studies import replicates, run_study
 from tests.studies import toys
 
@@ -96,3 +98,10 @@ def test_a_killed_dask_worker_loses_nothing(client, tmp_path):
     )
     assert (tmp_path / "killed").exists()
     toys.assert_same(study, run_study(toys.normal, toys.sample_mean, replicates=80, rng=3))
+
+
+def test_the_command_runs_on_the_scheduler_that_it_is_given(client, pytestconfig):
+    command = ["study", str(pytestconfig.rootpath / "examples/cohort_study.toml"), "--replicates=3"]
+    here = CliRunner().invoke(main, command)
+    there = CliRunner().invoke(main, [*command, "--scheduler", client.scheduler.address])
+    assert (there.exit_code, there.stdout) == (0, here.stdout)
