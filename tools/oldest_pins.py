@@ -8,3 +8,5 @@ requirements = {*settings["build-system"]["requires"], *settings["project"]["dep
 requirements.update(*settings["project"]["optional-dependencies"].values())
 for requirement in sorted(requirements):
     print(requirement.replace(">=", "=="))
+# Later versions warn of calls that the oldest matplotlib makes, and warnings fail tests.
+print("pyparsing<3.3")

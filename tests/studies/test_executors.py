@@ -32,6 +32,7 @@ def client(tmp_path_factory):
             host="127.0.0.1",
             protocol="tcp",
             dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             local_directory=str(tmp_path_factory.mktemp("dask")),
         ) as cluster,
