@@ -65,7 +65,7 @@ def test_the_four_kernels_give_what_enumeration_and_quadrature_give(embedded, rn
 
 def test_the_package_is_marked_as_typed_and_every_kernel_has_a_stub():
     assert files(hc).joinpath("py.typed").is_file()
-    names = [entry.name for entry in files("hivcore._ext").iterdir()]
+    names = [entry.name for entry in files("hivcore._ext").iterdir() if entry.name[0] != "_"]
     compiled = {name.partition(".")[0] for name in names if name.endswith((".so", ".pyd"))}
     assert compiled
     assert compiled == {name.removesuffix(".pyi") for name in names if name.endswith(".pyi")}

@@ -41,6 +41,14 @@ samplers = [
   cc.find_library('npymath', dirs: numpy_folder / '_core' / 'lib'),
 ]
 
+# Cython's support code for memoryviews is most of a kernel's compile time, so all share one copy.
+support = custom_target(
+  output: '_cyutility.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_cyutility', support, install: true, subdir: 'hivcore/_ext')
+cython_args += '--shared=hivcore._ext._cyutility'
+
 kernel_sources = ['_ext/meson.build']
 foreach kernel : kernels
   kernel_sources += '_ext' / kernel + '.pyx'
