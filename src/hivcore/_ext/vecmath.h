@@ -17,7 +17,9 @@
 
 #ifdef HIVCORE_VECTOR_MATH
 
-#define HC_VECTOR static __attribute__((unused, target_clones("avx512f", "avx2", "default")))
+/* No kernel uses every function, and clang refuses the attribute `unused` beside target_clones. */
+#pragma GCC diagnostic ignored "-Wunused-function"
+#define HC_VECTOR static __attribute__((target_clones("avx512f", "avx2", "default")))
 #define HC_INLINE static inline __attribute__((always_inline))
 #define HC_HAS_VECTOR_MATH 1
 
