@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hivcore import __version__
 from hivcore._types import Seed
+from hivcore._version import __version__
 from hivcore.inference.threads import count_workers
 from hivcore.inputs.errors import check_count, check_level
 from hivcore.report.progress import showing_progress, track
