@@ -226,3 +226,9 @@ def test_a_square_table_padded_with_zeros_is_warned_of_unless_as_of_is_given():
 def test_bad_input_is_explained(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_whole_years_need_no_period():
+    times = {"event_date": [1990, 1991, 1992], "report_date": [1991, 1992, 1992]}
+    triangle = hc.ReportingTriangle.from_cases(**times, unit="year")
+    assert triangle.edges.tolist() == [1990, 1991, 1992, 1993]

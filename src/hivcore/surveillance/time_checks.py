@@ -42,7 +42,10 @@ def refuse_codes(times: FloatArray, column: str) -> None:
 
 def check_unit(period: str, unit: str | None) -> None:
     """Refuse a named period for numbers that are in another unit."""
-    if unit is not None and unit != period:
+    # A week is the default, and cannot have been meant for whole numbers of a longer unit.
+    if unit is None or (period == "week" and YEARS[unit] > YEARS[period]):
+        return
+    if unit != period:
         raise ValueError(
             f"The times are numbers of {unit}s, so a period cannot be named a {period}. Give its "
             f"width: period=1, or period={YEARS[period] / YEARS[unit]:.4g} for a {period}."
