@@ -144,3 +144,11 @@ def test_newdata_matches_names_and_words_in_any_case_and_refuses_others(cli, dat
 )
 def test_a_flag_that_could_not_take_effect_is_refused(cli, data, flags, message):
     assert message in cli(f"hazard simulated.csv {flags}", status=2).stderr
+
+
+def test_a_value_label_that_means_missing_is_warned_of_as_it_is_in_text(cli, data):
+    answers = pd.Categorical(["No", "Yes", "Refused", None] * 100)
+    data.replace(float("inf"), float("nan")).assign(shared=answers).to_stata("labelled.dta")
+    line = "hazard labelled.dta --lower lower --upper upper --covariates shared --missing drop"
+    assert "rows 3, 7, 11, 15, 19 and 95 more: 'Refused'" in cli(line).stderr
+    assert answer(cli, f"{line} --missing-codes refused")["nobs"] == 200

@@ -156,3 +156,9 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"\[files\]"):
         read_table(file)
+
+
+def test_statas_integers_keep_their_labels_when_one_is_missing(tmp_path):
+    region = pd.Categorical(["North", "West", None, "South"], ["West", "North", "South"])
+    pd.DataFrame({"region": region}).to_stata(tmp_path / "a.dta", write_index=False)
+    pd.testing.assert_extension_array_equal(read_table(tmp_path / "a.dta")["region"].array, region)

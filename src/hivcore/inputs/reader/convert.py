@@ -87,8 +87,8 @@ class Converter:
             return words.as_written(cells, survey.present)[cells.codes]
         if survey.strays is not None and (request.role != "label" or request.declared):
             self._report_strays(request, cells, survey.strays)
-        elif request.role in ("covariate", "label") and not request.codes_complete:
-            self._report_likely_words(cells, survey.present)
+        else:
+            self._report_likely_words(request, cells, survey.present)
         return words.read_words(cells, survey.present, self.doubts)[cells.codes]
 
     def finish(self) -> list[str]:
@@ -110,7 +110,12 @@ class Converter:
             coded = [column.labels.get(code) for code in request.codes.numbers]
             levels = column.values.categories
             declared = [level for level in levels if level in coded or request.codes.match(level)]
-            return column.values.remove_categories(declared)
+            factor = column.values.remove_categories(declared)
+            labels = [*factor.categories, ""]  # A missing value has the code -1.
+            codes = factor.codes.astype(np.intp) % len(labels)
+            cells = Cells(name=column.name, values=labels, codes=codes, places=self.sheet.places)
+            self._report_likely_words(request, cells, cells.counts() > 0)
+            return factor
         if column.values.dtype.kind == "b":
             return column.values
         return self._checked(request, column.values.astype(np.float64), list(column.labels))
@@ -180,7 +185,9 @@ class Converter:
             raise DataError(problem, remedy=remedy)
         self.doubts.append(f"{problem}, so the column was read as text. {remedy}")
 
-    def _report_likely_words(self, cells: Cells, present: BoolArray) -> None:
+    def _report_likely_words(self, request: Request, cells: Cells, present: BoolArray) -> None:
+        if request.role not in ("covariate", "label") or request.codes_complete:
+            return
         likely = present & np.array([missing.is_likely_word(cell) for cell in cells.values])
         likely &= np.array([str(cell).casefold() not in ("none", "nil") for cell in cells.values])
         if likely.any():

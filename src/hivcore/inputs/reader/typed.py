@@ -50,6 +50,9 @@ def read_statistical(content: bytes, kind: str, encoding: str | None, value_labe
         check_size(about.number_rows or 0, about.number_columns)
         frame, about = read(str(path), **options)
     for name, form in about.original_variable_types.items():
+        # Stata's integers come as objects if any is missing, and would lose labels and formats.
+        if frame[name].dtype == object:
+            frame[name] = frame[name].infer_objects()
         if form and frame[name].dtype.kind in "fi":
             frame[name] = _dated(frame[name].to_numpy(), form)
     return _sheet(frame, about.variable_value_labels, value_labels)
