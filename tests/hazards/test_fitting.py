@@ -228,3 +228,17 @@ def test_errors_that_a_design_cannot_give_are_warned_of():
     design = hc.SurveyDesign(cluster="cluster")
     with pytest.warns(hc.ConvergenceWarning, match="far too small"):
         hc.WeibullHazard(data, **TIMES, covariates="C(cluster)", design=design).fit()
+
+
+def test_a_profile_that_is_not_concave_is_still_followed(real_data):
+    data = real_data("bangkok_idu.csv")
+    data["spared"] = data["right"].isna() & (data["age"] > 35)
+    model = hc.PiecewiseHazard(
+        data, lower="left", upper="right", covariates="spared", risk="additive"
+    )
+    fit = model.fit()
+    lower, upper = fit.conf_int(method="profile", names=["spared"]).iloc[0]
+    rates = fit.params.to_numpy()[:-1]
+    held = optimize.minimize(lambda y: -model.loglik([*rates * np.exp(y), upper])[0], 0 * rates)
+    assert lower == -1
+    assert 2 * (fit.loglik + held.fun) == pytest.approx(3.841459, abs=1e-3)

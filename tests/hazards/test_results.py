@@ -277,5 +277,5 @@ def test_additive_limits_are_fiellers(cohort):
 def test_a_risk_ratio_has_no_negative_limit():
     data = hc.simulate.cohort(1, n=200, coefficients=[-0.8], risk="additive")
     fit = hc.PiecewiseHazard(data, **TIMES, covariates="x0", risk="additive", breaks=1).fit()
-    assert fit.conf_int().loc["x0", "lower"] < -1
+    assert fit.conf_int().loc["x0", "lower"] == -1 < fit.params["x0"]
     assert fit.hazard_ratios.loc["x0", "lower"] == 0

@@ -125,8 +125,16 @@ class PiecewiseHazard(HazardModel[PiecewiseHazardResult]):
             unit=events / (survived + uncertain / 2),
             changes=_find_changes(coefficient_breaks, edges, times.dates, len(names)),
             zero_seen=risk != "excess" or bool(np.all([v == 0 for v in people[0]], axis=0).any()),
+            floors=_additive_floors(names, people[0]) if risk == "additive" else {},
         )
         self._adopt(form, rows)
+
+
+def _additive_floors(names: tuple[str, ...], values: list[FloatArray]) -> dict[str, float]:
+    """A row in which one covariate alone is not 0 needs 1 + coefficient * value >= 0."""
+    alone = sum(column != 0 for column in values) == 1
+    largest = [float(column.max(where=alone, initial=0)) for column in values]
+    return {name: -1 / top for name, top in zip(names, largest, strict=True) if top > 0}
 
 
 def _find_changes(changes: Any, edges: FloatArray, dates: bool, width: int) -> tuple[int, ...]:

@@ -1,6 +1,6 @@
 """A piecewise constant baseline with multiplicative, additive or excess risk (Carstensen 1996)."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import partial
 from itertools import pairwise
 from typing import Self
@@ -30,6 +30,8 @@ class PiecewiseForm(Form):
     changes: tuple[int, ...] = ()
     #: Whether a row of the data has all covariates 0. If not, an excess baseline may be negative.
     zero_seen: bool = True
+    #: The least that an additive coefficient can be, by name, where the data fix that.
+    floors: dict[str, float] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -66,7 +68,8 @@ class PiecewiseForm(Form):
     def parameters(self) -> list[Parameter]:
         names = [f"rate[{label}]" for label in self.labels()]
         if self.risk != "excess" or not self.names:
-            return [*map(Parameter.positive, names), *map(Parameter, self.names)]
+            coefficients = (Parameter(n, lower=self.floors.get(n, -np.inf)) for n in self.names)
+            return [*map(Parameter.positive, names), *coefficients]
         rates = [Parameter(name, "linear", 0.0 if self.zero_seen else -np.inf) for name in names]
         if not self.changes:
             return [*rates, *map(Parameter, self.names)]
@@ -132,6 +135,8 @@ class PiecewiseForm(Form):
         values[size:] = x[size:] * diagonal[size:]
         if additive:
             jacobian[size:, size:] -= np.outer(values[size:], shift / risk)
+            floors = np.array([self.floors.get(name, -np.inf) for name in self.names])
+            values[size:] = np.where(values[size:] < floors * (1 - 1e-10), floors, values[size:])
         return values, jacobian
 
     def _by_period(self, period: IntArray, z: FloatArray) -> FloatArray:

@@ -334,10 +334,9 @@ class PiecewiseHazardResult(HazardResult):
             lower, upper = fieller(
                 table, self._covariance(), baseline, critical_value(level, estimates.df)
             )
-            table.lower[form.size :], table.upper[form.size :] = (
-                lower[form.size :],
-                upper[form.size :],
-            )
+            lower = np.maximum(lower, [parameter.lower for parameter in estimates.parameters])
+            table.lower[form.size :] = np.minimum(lower, table.estimate)[form.size :]
+            table.upper[form.size :] = upper[form.size :]
         return table
 
 

@@ -94,6 +94,9 @@ def fieller(
     with np.errstate(all="ignore"):
         root = np.sqrt(r**2 + square * (critical**-2 - w))
         down, up = (np.where(side > 0, square / side, np.inf) for side in (root - r, root + r))
+    # The denominator is known to be above 0, which the roots ignore. They are held to the limit
+    # that `wald` gives a positive quantity.
+    down, up = (np.minimum(side, table.se * np.expm1(critical)) for side in (down, up))
     return table.estimate - down, table.estimate + up
 
 

@@ -5,6 +5,7 @@ profile of u, wherever it lands. So the constraints need no change, and a limit 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -98,7 +99,10 @@ class _Profile:
                     pull,
                     xtol=1e-6,
                 )
-                return self.at(root)[0]
+                value, deviance = self.at(root)
+                if abs(deviance - threshold) > 1e-3 * threshold:
+                    raise _Lost  # the maximum jumps here, so the penalty is too soft
+                return value
             if abs(value - end) < 1e-9 * self.unit:
                 return end
             if abs(np.arcsinh(value / self.unit) - self.centre) > FARTHEST:
@@ -136,12 +140,12 @@ def profile_limits(
     moves = uncertainty.moves(level)
     room = 0.0 if moves is None else float(np.linalg.norm(gradient @ moves)) / 2
     if estimates.cov_type != "observed":
-        free = inverse.diagonal() > 0
+        free = (inverse.diagonal() > 0) & np.isfinite(uncertainty.cov.diagonal())
         if variance > 0:
             threshold *= uncertainty.variances(gradient[None])[0] / variance
         elif free.any():
             threshold *= np.maximum(
-                np.nanmean(uncertainty.cov.diagonal()[free] / inverse.diagonal()[free]), 1
+                np.mean(uncertainty.cov.diagonal()[free] / inverse.diagonal()[free]), 1
             )
     # Where the likelihood is flat, a unit change in the working parameters sets the scale.
     unit = min(float(np.hypot(np.sqrt(variance), room)), float(np.abs(gradient) @ (1 + np.abs(x))))
@@ -149,13 +153,14 @@ def profile_limits(
         return (quantity(x)[0],) * 2
     limits = []
     for side, end in (("lower", lower), ("upper", upper)):
-        try:
-            if not (unit > 0 and threshold > 0):
-                raise _Lost
-            limits.append(float(_Profile(likelihood, top, quantity, unit).limit(end, threshold)))
-        except _Lost:
+        limit = np.nan
+        for scale in (unit, unit / 10, unit / 100) if unit > 0 and threshold > 0 else ():
+            with suppress(_Lost):
+                limit = _Profile(likelihood, top, quantity, scale).limit(end, threshold)
+                break
+        if np.isnan(limit):
             warn(f"The {side} profile limit of {name} could not be found.", ConvergenceWarning)
-            limits.append(np.nan)
+        limits.append(float(limit))
     return limits[0], limits[1]
 
 
