@@ -18,6 +18,7 @@ pip = $(call run,$(1)) python -m pip install --quiet --disable-pip-version-check
 .PHONY: help install demo test lint docs bench calibrate dist portability sanitize clean
 .PRECIOUS: %/.tools %/.hivcore
 .DELETE_ON_ERROR:
+.NOTPARALLEL:
 
 help:
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile

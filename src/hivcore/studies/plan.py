@@ -97,7 +97,7 @@ def read_plan(contents: bytes, name: str) -> Plan:
             scenarios.append(scenario)
             truths.append({key: _true_value(key, value, scenario) for key, value in truth.items()})
     null = {key: _number(f"[null] {key}", value) for key, value in _table(settings, "null").items()}
-    return Plan(scenarios=scenarios, truths=truths, null=null, **general)  # type: ignore[arg-type]
+    return Plan(scenarios=scenarios, truths=truths, null=null, **general)
 
 
 def _check_keys(settings: Mapping[str, Any], known: list[str], where: str) -> None:
