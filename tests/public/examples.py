@@ -1,0 +1,107 @@
+"""A result of each kind, with a table that it must still give. Run this module to store new ones."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import hivcore as hc
+from tests import test_every_model as models
+
+FOLDER = Path(__file__).with_name("stored")
+ROW = {"x0": [0, 1]}
+
+
+def dated():
+    times = {"lower": "last_negative", "upper": "first_positive", "entry": "entry"}
+    return hc.PiecewiseHazard(hc.datasets.danish_cohort(), **times, frequency="frequency").fit()
+
+
+def splines():
+    data = hc.simulate.cohort(1, coefficients=[0.5, 0.5])
+    return hc.WeibullHazard(
+        data, lower="lower", upper="upper", covariates="C(x0) + bs(x1, df=3)"
+    ).fit()
+
+
+def event_rates(**options):
+    data = hc.simulate.event_rates(
+        1, n=500, rates=[0.5, 1.0, 0.7], heterogeneity="gamma", heterogeneity_variance=0.8
+    )
+    answers = {"total": "total", "first": "first", "last": "last", "periods": [1, 2, 3]}
+    return hc.EventRates(data, **answers, **options).fit(rng=1)
+
+
+def cholera(rho=None):
+    data = hc.datasets.cholera()
+    return hc.IntervenedPoisson(data, count=data.columns[0], frequency=data.columns[1], rho=rho)
+
+
+def smooth_delays():
+    cases = hc.simulate.reporting_delays(1, periods=20, delays=[0.6, 0.3, 0.1], as_frame=False)
+    return hc.ReportingDelay(models.triangle(cases), incidence="smooth").fit()
+
+
+EXAMPLES = {
+    "piecewise-dates": (dated, lambda fit: fit.survival("1985-01-01")),
+    "piecewise-excess": (
+        lambda: models.piecewise(1, risk="excess", coefficient_breaks=[2]).fit(),
+        lambda fit: fit.survival(3, ROW),
+    ),
+    "weibull-formula": (splines, lambda fit: fit.hazard(3, {**ROW, "x1": 0.5})),
+    "weibull-frailty": (lambda: models.frailty(1).fit(), lambda fit: fit.frailties.head(3)),
+    "event-rates": (event_rates, lambda fit: fit.rates),
+    "event-rates-extended": (
+        lambda: event_rates(heterogeneity="gamma", after_first="proportional"),
+        lambda fit: fit.repeat_rates,
+    ),
+    "first-event-rates": (lambda: models.first_event_rates(1).fit(), lambda fit: fit.rates),
+    "intervened": (lambda: cholera().fit(), lambda fit: fit.rates),
+    "intervened-posterior": (lambda: cholera(0.5).posterior(), lambda fit: fit.update([2]).table()),
+    "intervened-joint-posterior": (
+        lambda: cholera().posterior(rho_prior=hc.GammaPrior(shape=2, rate=2)),
+        lambda fit: fit.table(0.5),
+    ),
+    "recency": (lambda: models.recency(1).fit(), lambda fit: fit.incidence),
+    "delays": (lambda: models.delays(1).fit(), lambda fit: fit.incidence.tail(3)),
+    "delays-smooth": (smooth_delays, lambda fit: fit.delays),
+    "back-calculation": (
+        lambda: models.back_calculation(1).fit(),
+        lambda fit: fit.project(1990).tail(3),
+    ),
+}
+
+
+def numbers(table):
+    return table[["estimate", "lower", "upper"]].to_numpy()
+
+
+def draw(rng, mean):
+    return mean + rng.random(5)
+
+
+def average(values):
+    if values[0] > 1.8:
+        raise ValueError("too large")
+    return {"mean": (values.mean(), values.std() / np.sqrt(5))}
+
+
+def study(checkpoint, replicates):
+    scenarios = [{"mean": 0}, {"mean": 1}]
+    return hc.run_study(
+        draw, average, scenarios, replicates=replicates, rng=1, checkpoint=checkpoint
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hc.HivcoreWarning)
+    for name, (make, probe) in EXAMPLES.items():
+        if not (FOLDER / f"{name}.json").exists():
+            result = make()
+            result.save(FOLDER / f"{name}.json")
+            (FOLDER / f"{name}.table").write_text(
+                json.dumps(numbers(probe(result)).tolist()) + "\n"
+            )
+    if not (FOLDER / "study.checkpoint").exists():
+        study(FOLDER / "study.checkpoint", 12)

@@ -1,0 +1,65 @@
+"""The public interface as lines of text. Run this module to record additions."""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import click
+
+import hivcore as hc
+from hivcore import cli
+
+RECORD = Path(__file__).with_name("interface.txt")
+
+
+def describe_arguments(name, function):
+    """A line for each argument, so that adding a keyword changes no line that is there."""
+    arguments = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    for position, argument in enumerate(arguments):
+        if not argument.name.startswith("_"):
+            place = (
+                position if argument.kind == argument.POSITIONAL_OR_KEYWORD else argument.kind.name
+            )
+            default = "" if argument.default is argument.empty else f" = {argument.default!r}"
+            yield f"{name}({argument.name}: {str(place).lower()}{default})"
+
+
+def describe(name, thing):
+    yield name
+    if inspect.isfunction(thing) or inspect.ismethod(thing):
+        yield from describe_arguments(name, thing)
+    if not inspect.isclass(thing) or issubclass(thing, Warning):
+        return
+    if not issubclass(thing, hc.Result):
+        yield from describe_arguments(name, thing)
+    members = {m for owner in thing.__mro__ if "hivcore" in owner.__module__ for m in vars(owner)}
+    if dataclasses.is_dataclass(thing):
+        members |= {field.name for field in dataclasses.fields(thing)}
+    for member in sorted(m for m in members if not m.startswith("_")):
+        value = getattr(thing, member, None)
+        inherited = thing is not hc.Result and value is getattr(hc.Result, member, thing)
+        if not inherited:
+            yield from describe(f"{name}.{member}", value)
+
+
+def current_interface():
+    lines = []
+    for prefix, module in (("", hc), ("simulate.", hc.simulate), ("datasets.", hc.datasets)):
+        for name in module.__all__:
+            lines += describe(prefix + name, getattr(module, name))
+    group = next(value for value in vars(cli).values() if isinstance(value, click.Group))
+    context = click.Context(group)
+    for name in group.list_commands(context):
+        for option in group.get_command(context, name).params:
+            choices = getattr(option.type, "choices", [""])
+            lines += [f"hivcore {name} {flag} {c}".strip() for flag in option.opts for c in choices]
+    return set(lines)
+
+
+def recorded_interface():
+    return set(RECORD.read_text(encoding="utf-8").splitlines()) if RECORD.exists() else set()
+
+
+if __name__ == "__main__":
+    lines = sorted(recorded_interface() | current_interface())
+    RECORD.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -1,0 +1,48 @@
+"""What an earlier release stored opens whole."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import hivcore as hc
+from tests.public.examples import EXAMPLES, FOLDER, numbers, study
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_a_stored_result_gives_what_it_gave(name):
+    saved = json.loads((FOLDER / f"{name}.json").read_text())
+    result = hc.load(FOLDER / f"{name}.json")
+    for key, values in (("params", result.params), ("se", result.se)):
+        assert list(values.index) == list(saved[key])
+        assert_allclose(values, np.array(list(saved[key].values()), dtype=float), rtol=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hc.HivcoreWarning)
+        table = numbers(EXAMPLES[name][1](result))
+        assert result.summary()
+        assert result.plot().axes
+    assert_allclose(
+        table, json.loads((FOLDER / f"{name}.table").read_text()), rtol=1e-6, atol=1e-12
+    )
+
+
+def test_every_kind_of_result_is_stored():
+    stored = {json.loads(path.read_text())["kind"] for path in FOLDER.glob("*.json")}
+    public = [getattr(hc, name) for name in hc.__all__]
+    kinds = {k.__name__ for k in public if isinstance(k, type) and issubclass(k, hc.Result)}
+    assert stored == kinds - {"Result", "HazardResult"}
+
+
+def test_a_stored_checkpoint_resumes(tmp_path):
+    checkpoint = shutil.copy(FOLDER / "study.checkpoint", tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hc.HivcoreWarning)
+        resumed, fresh = study(checkpoint, 20), study(None, 20)
+    assert resumed.estimates.equals(fresh.estimates)
+    assert resumed.failures.equals(fresh.failures)
+    assert len(resumed.failures)
+    with open(checkpoint, "rb") as file:
+        assert file.read().startswith((FOLDER / "study.checkpoint").read_bytes())
