@@ -75,7 +75,8 @@ def test_resampled_counts_follow_the_enumerated_multinomial():
 
 
 @pytest.mark.parametrize(
-    "counts", [[4017, 600, 601, 40, 1, 1, 2], [9000, 9000, 1], [10**7, 10**6, 5], [3, 2], [50], [1] * 40]
+    "counts",
+    [[4017, 600, 601, 40, 1, 1, 2], [9000, 9000, 1], [10**7, 10**6, 5], [3, 2], [50], [1] * 40],
 )
 def test_resampled_counts_have_the_multinomials_moments(counts):
     counts = np.array(counts, dtype=float)

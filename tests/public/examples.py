@@ -1,4 +1,4 @@
-"""A result of each kind, with a table that it must still give. Run this module to store new ones."""
+"""A result of each kind, and a table that it must still give. Run this to store new ones."""
 
 import json
 import warnings

@@ -89,8 +89,8 @@ def fit_likelihood(
             full = _checked(resampled, cov, warnings)
         if surveyed and df < size and (full.diagonal() < 0.01 * model_cov.diagonal()).any():
             warnings.append(
-                f"The design has {df:.0f} degrees of freedom for {size} parameters, and some errors "
-                "are far too small. Does a covariate only tell the sampling units apart?"
+                f"The design has {df:.0f} degrees of freedom for {size} parameters, and some "
+                "errors are far too small. Does a covariate only tell sampling units apart?"
             )
     if len(unknown):
         full[unknown], full[:, unknown] = np.nan, np.nan

@@ -82,5 +82,7 @@ def label_ticks(axes: "Axes", labels: Sequence[object], most: int = 12) -> None:
     step = -(-len(labels) // most)
     texts = [plain(label) for label in labels[::step]]
     slanted = sum(map(len, texts)) > 45
-    style: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    style: dict[str, Any] = (
+        {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    )
     axes.set_xticks(range(0, len(labels), step), texts, **style)
