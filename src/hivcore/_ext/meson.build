@@ -1,6 +1,6 @@
 kernels = [
-  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'hazard_rows', 'intervened',
-  'limits', 'newton', 'patterns', 'piecewise', 'vecmath', 'weibull',
+  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'hazard_rows',
+  'intervened', 'limits', 'newton', 'patterns', 'piecewise', 'vecmath', 'weibull',
 ]
 
 cc = meson.get_compiler('c')
