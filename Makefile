@@ -34,7 +34,7 @@ test: $(VENV)/.hivcore $(VENV)/.group-test ## Run the tests, the examples and th
 lint: $(VENV)/.hivcore $(VENV)/.group-test $(VENV)/.group-lint ## Check style, types and imports
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/cython-lint $$(find src examples -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
+	$(call run,$(VENV)) cython-lint $$(find src examples -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi')
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
