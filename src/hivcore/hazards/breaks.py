@@ -29,7 +29,7 @@ def read_edges(edges: Any, argument: str, dates: bool) -> FloatArray:
     times, are_dates = read_times(edges, argument)
     if are_dates != dates:
         raise DataError(f"{argument} must be {'dates' if dates else 'numbers'}, as the times are")
-    if not (times[1:] > times[:-1]).all():
+    if np.count_nonzero(times[1:] <= times[:-1]):
         raise DataError(f"{argument} must rise, with no repeats")
     return times.copy()
 
@@ -45,7 +45,7 @@ def check_breaks(columns: Columns, times: EventTimes, breaks: Any) -> FloatArray
             remedy="Give every edge, the first and the last included, or a number of intervals.",
         )
     early = times.entry < edges[0]
-    if early.any():
+    if np.count_nonzero(early):
         problem = (
             f"Follow-up starts before the first break, {format_times([edges[0]], times.dates)[0]}"
         )
@@ -55,7 +55,7 @@ def check_breaks(columns: Columns, times: EventTimes, breaks: Any) -> FloatArray
         columns.refuse(early, problem, "entry", remedy)
     if edges[-1] < np.inf:
         late = times.last_seen() > edges[-1]
-        if late.any():
+        if np.count_nonzero(late):
             columns.refuse(
                 late,
                 f"Times lie beyond the last break, {format_times([edges[-1]], times.dates)[0]}",

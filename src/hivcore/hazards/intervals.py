@@ -99,7 +99,7 @@ def read_event_times(
         entry is None and origin is None and 1900 < high.min() < 2100 and np.fmax.reduce(low) < 2100
     ):
         warn("The times look like calendar years, but follow-up starts at 0. Give entry=.")
-    if not np.isfinite(low).all():
+    if np.count_nonzero(np.isfinite(low)) < len(low):
         columns.refuse(low == np.inf, "lower is infinite", "lower")
         unknown = ~(low > -np.inf)
         columns.require(unknown & (high == np.inf), "lower")

@@ -11,9 +11,10 @@ from hivcore.inference.solver import BatchEvaluation, Status, maximise
 from hivcore.inference.threads import in_order
 
 #: The rows in one thread's share of the work.
-SHARE = 2**15
+SHARE = 2**17
 #: Long data are first fitted on one part in this many, which saves passes over all of them.
 THINNING = 16
+LONG = 2**15
 
 
 def add_up(
@@ -52,7 +53,7 @@ class IndependentLikelihood(Likelihood):
     def start(self) -> FloatArray:
         kernel = self.kernel
         x = self.form.start(kernel, self.rows) if self._start is None else self._start
-        if kernel.n < SHARE or self.rows.clustering:
+        if kernel.n < LONG or self.rows.clustering:
             return x
         rough = maximise(
             lambda x: kernel.evaluate(x, self.rows.weights, 0, kernel.n, THINNING),

@@ -81,8 +81,8 @@ class HazardModel(Generic[_Result]):
         entry, lower, upper = (form.position(times) for times in rows[:3])
         _, first, exact, _ = rows.ends
         # Rounding must not close an interval.
-        closed = np.flatnonzero(upper[: exact - first] <= lower[first:exact])
-        lower[first + closed] = np.nextafter(upper[closed], -np.inf)
+        if len(closed := (upper[: exact - first] <= lower[first:exact]).nonzero()[0]):
+            lower[first + closed] = np.nextafter(upper[closed], -np.inf)
         self._form, self._rows = form, rows._replace(entry=entry, lower=lower, upper=upper)
         for name in form.names:
             if name in ("shape", "rate", VARIANCE) or name.startswith("rate["):

@@ -55,7 +55,7 @@ class PiecewiseForm(Form):
         return np.asarray(np.interp(positions, np.arange(self.size + 1.0), self.edges))
 
     def kernel(self, rows: Rows) -> HazardRows:
-        entry = np.full(len(rows.lower), rows.entry) if rows.entry.any() else None
+        entry = np.full(len(rows.lower), rows.entry) if np.count_nonzero(rows.entry) else None
         widths = (self.edges[1:] - self.edges[:-1]) * self.unit
         shared = entry, rows.lower, rows.upper, rows.z, rows.ends, widths
         if self.risk == "excess":
@@ -105,10 +105,10 @@ class PiecewiseForm(Form):
     def start(self, kernel: HazardRows, rows: Rows) -> FloatArray:
         assert isinstance(kernel, PiecewiseRows)
         events, at_risk, _ = kernel.tally(rows.weights)
-        empty = at_risk <= 1e-12 * at_risk.sum()
-        if empty.any():
+        times = at_risk.tolist()
+        if min(times) <= 1e-12 * sum(times):
             raise DataError(
-                f"Nobody is at risk in the interval {self.labels()[empty.argmax()]}",
+                f"Nobody is at risk in the interval {self.labels()[at_risk.argmin()]}",
                 remedy="Merge it with a neighbour, or leave it out of breaks=.",
             )
         x = np.zeros(kernel.n_params)

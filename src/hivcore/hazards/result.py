@@ -1,6 +1,6 @@
 """The results of the hazard models."""
 
-from dataclasses import field, replace
+from dataclasses import field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -322,11 +322,8 @@ class PiecewiseHazardResult(HazardResult):
         if form.names and form.risk == "multiplicative":
             # A rate that is well known at the covariates' centres is log-normal far from them.
             x, uncertainty = self._working
-            known = (uncertainty.cov.diagonal() < x**2)[: form.size].tolist()
-            parameters = list(estimates.parameters)
-            for k in np.flatnonzero(known):
-                parameters[k] = parameters[k]._replace(scale="log")
-            estimates = replace(estimates, parameters=tuple(parameters))
+            known = (uncertainty.cov.diagonal() < x * x).tolist()[: form.size]
+            return estimates.intervals(level, ["log" if each else "positive" for each in known])
         table = estimates.intervals(level)
         if form.names and form.risk == "additive" and np.isfinite(table.se).all():
             # A coefficient is an excess of cumulative hazard over the baseline's, so a ratio.

@@ -34,18 +34,16 @@ class Rows(NamedTuple):
     z: FloatArray
     centres: FloatArray
     deviations: FloatArray
-    #: Where each kind of row starts, and the end; with clusters, each kind in each cluster.
+    #: Where each kind starts in each cluster, and the end.
     offsets: IntArray
+    #: Where each kind starts, and the end.
+    ends: list[int]
     weights: FloatArray
     #: Of these rows, or of the clusters.
     sample: Sample
     clustering: Clustering | None = None
     #: With clusters, each row's weight within its own.
     within: FloatArray | None = None
-
-    @property
-    def ends(self) -> list[int]:
-        return self.offsets[:: len(self.offsets) // 3].tolist()  # type: ignore[no-any-return]
 
     def totals(self) -> tuple[float, ...]:
         """Sums that tell these data from others, whatever the origin of time."""
@@ -61,9 +59,14 @@ class Rows(NamedTuple):
         first, weights = self.ends[1], self.weights
         if self.clustering is not None:  # leave out the twins of truncated clusters
             weights = np.maximum(weights, 0)
-        sums = np.array([self.z[:, :first] @ weights[:first], self.z[:, first:] @ weights[first:]])
-        sizes = np.add.reduceat(weights, [0, first]) * [first > 0, 1]
-        return np.asarray((sums * self.deviations + sizes[:, None] * self.centres).T / sizes.sum())
+        free, struck = weights[:first], weights[first:]
+        total = float(weights.sum())
+        share = float(struck.sum()) / total
+        sums = (self.z[:, :first] @ free).tolist(), (self.z[:, first:] @ struck).tolist()
+        columns = zip(*sums, self.centres.tolist(), self.deviations.tolist(), strict=True)
+        return np.array(
+            [(a * s / total + (1 - share) * c, b * s / total + share * c) for a, b, c, s in columns]
+        ).reshape(-1, 2)
 
 
 def arrange(
@@ -140,14 +143,15 @@ def _gather(
     weights: FloatArray,
     sample: Sample,
 ) -> Rows:
-    first_event = offsets[len(offsets) // 3]
+    ends = offsets[:: len(offsets) // 3].tolist()
+    first_event = ends[1]
     z, centres, deviations, correlations = standardise(covariates, order, first_event)
     if covariates:
         _check_covariates(names, centres, deviations, correlations)
     events = order[first_event:]
     entry = times.entry.take(order) if times.entry.ndim else times.entry
     lower, upper = times.lower.take(order), times.upper.take(events)
-    return Rows(entry, lower, upper, z, centres, deviations, offsets, weights, sample)
+    return Rows(entry, lower, upper, z, centres, deviations, offsets, ends, weights, sample)
 
 
 def _check_covariates(

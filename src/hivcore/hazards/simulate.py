@@ -143,19 +143,23 @@ def _piecewise_onset(
     excess: FloatArray | float,
 ) -> FloatArray:
     """The time at which the hazard ``levels + excess``, summed from entry, reaches `threshold`."""
-    gathered = np.concatenate(([0.0], np.cumsum(levels[:-1] * np.diff(edges))))
-    entered = np.searchsorted(edges, entry, "right") - 1
-    goal = threshold + gathered[entered] + levels[entered] * (entry - edges[entered])
-    goal += excess * entry
+    gathered, goal = np.zeros(len(edges)), threshold
+    (levels[:-1] * (edges[1:] - edges[:-1])).cumsum(out=gathered[1:])
+    if np.count_nonzero(entry):
+        entered = edges.searchsorted(entry, "right") - 1
+        goal = threshold + gathered[entered] + levels[entered] * (entry - edges[entered])
+        goal += excess * entry
     if isinstance(excess, float):
-        last = np.searchsorted(gathered, goal, "right") - 1
+        last = gathered[1:].searchsorted(goal, "right")
     else:
         last = np.zeros(goal.size, dtype=np.intp)
         for edge, total in zip(edges[1:], gathered[1:], strict=True):
             last += total + excess * edge <= goal
-    remaining = goal - gathered[last] - excess * edges[last]
+    start = edges[last]
     with np.errstate(divide="ignore"):
-        onset: FloatArray = edges[last] + remaining / (levels[last] + excess)
+        onset: FloatArray = start + (goal - gathered[last] - excess * start) / (
+            levels[last] + excess
+        )
     return onset
 
 
@@ -168,15 +172,20 @@ def _bracket(
     dropout: float,
 ) -> tuple[FloatArray, FloatArray]:
     """Each person's last negative and first positive test, given `times` as [visit, person]."""
-    invited = times > entry
-    earlier = np.cumsum(invited, axis=0) - 1
-    stays_for = generator.geometric(dropout, entry.size) if dropout else times.shape[0]
-    attends = (generator.random(invited.shape) < attendance) | (earlier == 0)
-    attends &= invited & (earlier < stays_for)
-    positive = times >= onset
-    lower = np.where(attends & ~positive, times, entry).max(axis=0)
-    upper = np.where(attends & positive, times, np.inf).min(axis=0)
-    return lower, upper
+    stays_for = generator.geometric(dropout, entry.size) if dropout else len(times)
+    attends = generator.random((len(times), entry.size)) < attendance
+    earlier = np.arange(len(times))[:, None]
+    if np.count_nonzero(entry):
+        earlier = earlier - (times <= entry).sum(axis=0)
+        attends = (attends & (earlier > 0)) | (earlier == 0)
+    else:
+        attends[0] = True
+    attends &= earlier < stays_for
+    positive = attends & (times >= onset)
+    # Times are above 0, so a product or a quotient with a mask leaves the other visits out.
+    with np.errstate(divide="ignore"):
+        upper = (times / positive).min(axis=0)
+    return np.maximum((times * (attends ^ positive)).max(axis=0), entry), upper
 
 
 def _baseline(

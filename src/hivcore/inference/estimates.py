@@ -1,5 +1,6 @@
 """The numbers that every fit yields, whatever the model."""
 
+from collections.abc import Sequence
 from dataclasses import field
 from typing import Any
 
@@ -55,12 +56,13 @@ class Estimates:
             ends |= np.isnan(self.se) & np.isfinite(self.uncertainty.cov.diagonal())
         return ends
 
-    def intervals(self, level: float = 0.95) -> Intervals:
-        """The Wald table of the parameters."""
+    def intervals(self, level: float = 0.95, scales: Sequence[Scale] = ()) -> Intervals:
+        """The Wald table of the parameters. `scales` replaces those of the first few."""
         values, critical = self.values, critical_value(level, self.df)
         moves = None if self.uncertainty is None else self.uncertainty.moves(level)
         se = self.se if moves is None else np.where(self.on_bound, 0, self.se)
-        _, scales, least, most = zip(*self.parameters, strict=True)
+        _, own, least, most = zip(*self.parameters, strict=True)
+        scales = [*scales, *own[len(scales) :]]
         lower, upper = wald(values, se, critical)
         for scale in set(scales) - {"linear"}:
             chosen = np.array([each == scale for each in scales])

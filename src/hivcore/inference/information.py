@@ -33,15 +33,18 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     x, hessian = optimum.x, optimum.hessian
     at_bound = (x == constraints.lower) | (x == constraints.upper)
     rising = optimum.status != Status.CONVERGED and optimum.step.any()
-    if not rising and not np.count_nonzero(at_bound):
-        cov = invert_information(hessian, SINGULAR)
-        # A diagonal that is only rounding error would pass once it is scaled.
-        if cov is not None and max(sizes := hessian.diagonal().tolist()) < 1e-12 * min(sizes):
+    pinned = at_bound.nonzero()[0].tolist()
+    ways = np.zeros((len(x), len(pinned)))
+    for column, k in enumerate(pinned):
+        ways[k, column] = 1 if x[k] == constraints.lower[k] else -1
+    if not rising and (cov := _invert_free(hessian, pinned)) is not None:
+        if not pinned:
             return Inverse(cov)
+        held, level = _follow(optimum, cov, ways)
+        return Inverse(cov, held, held.directions[:, level] if len(level) else None)
     size = np.abs(hessian.diagonal())
     scale = 1 / np.sqrt(np.where(size > 1e-12 * size[~at_bound].max(initial=0), size, 1))
     free = np.diag(scale)[:, ~at_bound]
-    ways = np.diag(np.where(x == constraints.lower, 1.0, -1.0))[:, at_bound]
     cov, flat = _invert_along(hessian, free)
     if flat.size and optimum.inequalities:
         matrix, floor = optimum.inequalities
@@ -57,6 +60,23 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
         flat = np.hstack([flat, room.directions[:, level]])
     flat = np.column_stack([flat, optimum.step]) if rising else flat
     return Inverse(cov, room, flat if flat.size else None)
+
+
+def _invert_free(hessian: FloatArray, pinned: list[int]) -> FloatArray | None:
+    """The usual case, in which the free parameters' information is clearly positive definite."""
+    sizes = [size for k, size in enumerate(hessian.diagonal().tolist()) if k not in pinned]
+    # A diagonal that is only rounding error would pass once it is scaled.
+    if not sizes or not max(sizes) < 1e-12 * min(sizes):
+        return None
+    hessian = hessian.copy()
+    for k in pinned:
+        hessian[k] = hessian[:, k] = 0
+        hessian[k, k] = -1
+    cov = invert_information(hessian, SINGULAR)
+    if cov is not None:
+        for k in pinned:
+            cov[k, k] = 0
+    return cov
 
 
 def _invert_along(hessian: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -130,7 +130,7 @@ class Uncertainty:
             return None
         square = critical_value(level, self.df) ** 2
         root = self.slopes + np.sqrt(self.slopes**2 + self.curvatures * square)
-        return np.clip(self.directions, -1e200, 1e200) * (square / np.maximum(root, 1e-100))
+        return self.directions.clip(-1e200, 1e200) * (square / np.maximum(root, 1e-100))
 
     def intervals(
         self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
@@ -154,6 +154,6 @@ def widen(
 ) -> tuple[FloatArray, FloatArray]:
     """Add one-sided moves [value, bound] to limits, as independent sources of error."""
     with np.errstate(all="ignore"):
-        down = np.hypot(values - lower, np.linalg.norm(np.minimum(moves, 0), axis=1))
-        up = np.hypot(upper - values, np.linalg.norm(np.maximum(moves, 0), axis=1))
+        down = np.hypot(values - lower, np.hypot.reduce(np.minimum(moves, 0), axis=1))
+        up = np.hypot(upper - values, np.hypot.reduce(np.maximum(moves, 0), axis=1))
         return values - down, values + up

@@ -117,7 +117,7 @@ class Columns:
         values = self.raw(column, argument)
         numbers, unreadable = convert.to_numbers(values)
         self._refuse_unreadable(values, unreadable, argument, "a number")
-        if values.dtype.kind not in "iub" and not np.isfinite(numbers).all():
+        if values.dtype.kind not in "iub" and np.count_nonzero(np.isfinite(numbers)) < len(numbers):
             if required:
                 self.require(np.isnan(numbers), argument)
             if finite:
