@@ -130,7 +130,8 @@ class Uncertainty:
             return None
         square = critical_value(level, self.df) ** 2
         root = self.slopes + np.sqrt(self.slopes**2 + self.curvatures * square)
-        return self.directions.clip(-1e200, 1e200) * (square / np.maximum(root, 1e-100))
+        reach = square / np.maximum(root, 1e-100)
+        return np.asarray(self.directions.clip(-1e200, 1e200) * reach)
 
     def intervals(
         self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
