@@ -8,11 +8,10 @@ import numpy as np
 from hivcore._types import Column, Data, Evaluation, FloatArray, IntArray, Seed
 from hivcore.events.answers import group
 from hivcore.events.first_result import FirstEventRatesResult
-from hivcore.events.likelihood import undefined
 from hivcore.events.periods import named, read_periods, read_positions
 from hivcore.inference.design import SurveyDesign, read_design
 from hivcore.inference.fitting import REPLICATES, fit_likelihood
-from hivcore.inference.likelihood import Likelihood, Parameter
+from hivcore.inference.likelihood import Likelihood, Parameter, undefined
 from hivcore.inference.sample import Sample
 from hivcore.inference.solver import Constraints, Status
 from hivcore.inputs.columns import Columns

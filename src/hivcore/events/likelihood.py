@@ -26,11 +26,6 @@ def em_path(variant: Variant, answers: Answers) -> FloatArray:
     )
 
 
-def undefined(size: int) -> Evaluation:
-    """What `loglik` gives outside the range of the parameters."""
-    return -np.inf, np.full(size, np.nan), np.full((size, size), np.nan)
-
-
 class EventLikelihood(Likelihood):
     """The working parameters are the variant's, with rates in units of the simple model's."""
 

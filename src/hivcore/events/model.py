@@ -8,7 +8,7 @@ import numpy as np
 from hivcore._types import Column, Data, Evaluation, FloatArray, Seed
 from hivcore.events.answers import read_answers
 from hivcore.events.goodness import design_effect
-from hivcore.events.likelihood import EventLikelihood, em_path, likelihood_of, undefined
+from hivcore.events.likelihood import EventLikelihood, em_path, likelihood_of
 from hivcore.events.louis import louis
 from hivcore.events.periods import read_periods
 from hivcore.events.result import EventRatesResult
@@ -23,6 +23,7 @@ from hivcore.inference.fitting import (
     list_names,
     record_seed,
 )
+from hivcore.inference.likelihood import undefined
 from hivcore.inference.solver import Optimum
 from hivcore.inputs.columns import Columns
 from hivcore.inputs.errors import ConvergenceWarning, check_choice, check_count, warn

@@ -17,6 +17,7 @@ from hivcore.hazards.result import HazardResult
 from hivcore.hazards.rows import Rows, arrange, arrange_clusters
 from hivcore.inference.design import SurveyDesign, read_design
 from hivcore.inference.fitting import REPLICATES, fit_likelihood
+from hivcore.inference.likelihood import undefined
 from hivcore.inputs.columns import Columns
 from hivcore.inputs.covariates import read_covariates
 from hivcore.inputs.errors import DataError, check_choice, check_count
@@ -196,7 +197,7 @@ class HazardModel(Generic[_Result]):
                     slope = np.where(logged, 1 / values, 1)
                     hessian = (hessian - np.diag(gradient * logged)) * np.outer(slope, slope)
                     return value, gradient * slope, hessian
-        return -np.inf, np.full(len(x), np.nan), np.full((len(x), len(x)), np.nan)
+        return undefined(len(x))
 
     def crude_and_adjusted(self, level: float = 0.95, **options: Any) -> "pd.DataFrame":
         """Each term's hazard ratios alone, beside those of the whole model.

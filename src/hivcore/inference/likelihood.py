@@ -37,6 +37,11 @@ def read_parameters(params: Any, names: Sequence[str]) -> FloatArray:
     return np.array(params, dtype=np.float64)
 
 
+def undefined(size: int) -> Evaluation:
+    """What `loglik` gives outside the range of the parameters."""
+    return -np.inf, np.full(size, np.nan), np.full((size, size), np.nan)
+
+
 class Likelihood(ABC):
     """A log-likelihood in working parameters x, which should be of order 1.
 

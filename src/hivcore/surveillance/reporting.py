@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hivcore._types import Evaluation, Seed
+from hivcore.inference.likelihood import undefined
 from hivcore.inputs.errors import DataError, check_choice
 from hivcore.surveillance.backtest import Backtest, run_backtest
 from hivcore.surveillance.delay_estimates import estimates_of
@@ -106,7 +107,7 @@ class ReportingDelay:
             not np.isfinite(values).all()
             or (values[: likelihood.model.layout.n_probabilities] < 0).any()
         ):
-            return -np.inf, np.full(n, np.nan), np.full((n, n), np.nan)
+            return undefined(n)
         with np.errstate(all="ignore"):
             return likelihood.in_reported(values)
 
