@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,3 +100,11 @@ def test_nobody_is_infected_where_the_rate_is_zero():
 def test_impossible_designs_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         cohort(1, **options)
+
+
+def test_editing_one_cohort_leaves_the_next_alone():
+    first = cohort(1)
+    first.columns.name, first.iloc[0, 1] = "edited", -1
+    with suppress(ValueError):  # only some versions of pandas allow this
+        first.columns.values[0] = "edited"
+    pd.testing.assert_frame_equal(cohort(1), pd.DataFrame(cohort(1, as_frame=False)))

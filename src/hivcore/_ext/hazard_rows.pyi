@@ -1,6 +1,4 @@
-from collections.abc import Sequence
-
-from hivcore._types import Evaluation, FloatArray, IntArray
+from hivcore._types import Evaluation, FloatArray
 
 class HazardRows:
     n: int
@@ -12,10 +10,3 @@ class HazardRows:
         self, xs: FloatArray, weights: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
     def scores(self, x: FloatArray) -> FloatArray: ...
-
-def sort_by_kind(
-    lower: FloatArray, upper: FloatArray, group: IntArray | None = None, n_groups: int = 1
-) -> tuple[IntArray, IntArray]: ...
-def standardise(
-    columns: Sequence[FloatArray], order: IntArray, first_event: int
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]: ...

@@ -1,11 +1,10 @@
 """The likelihood of independent, interval-censored times, for any baseline and risk function."""
 
-from libc.math cimport NAN, isfinite, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from hivcore._ext.vecmath cimport vaxpy, vdot, vexpm1, vlog, vmul, vsum
+from hivcore._ext.vecmath cimport vaxpy, vdot, vexpm1, vlog, vmul
 
 import numpy as np
 
@@ -201,71 +200,3 @@ cdef class HazardRows:
         with nogil:
             self.total(&x[0], &ones[0], 0, self.n, 1, NULL, NULL, &out[0, 0])
         return scores
-
-
-def sort_by_kind(const double[:] lower, const double[:] upper, const int64_t[::1] group=None,
-                 Py_ssize_t n_groups=1):
-    """The order that sorts rows by kind and then group, and offsets [kind, group] into it."""
-    cdef Py_ssize_t i, key, n = lower.shape[0]
-    cdef bint grouped = group is not None
-    if upper.shape[0] != n or (grouped and group.shape[0] != n):
-        raise ValueError("the arrays differ in length")
-    for i in range(n if grouped else 0):
-        if not 0 <= group[i] < n_groups:
-            raise ValueError("a group is out of range")
-    order, offsets = np.empty(n, dtype=np.int64), np.zeros(3 * n_groups + 2, dtype=np.int64)
-    cdef int64_t[::1] out = order, cursor = offsets
-    with nogil:
-        for i in range(n):
-            key = n_groups * kind_of(lower[i], upper[i]) + (group[i] if grouped else 0)
-            cursor[key + 2] += 1
-        for key in range(3 * n_groups):
-            cursor[key + 2] += cursor[key + 1]
-        for i in range(n):
-            key = n_groups * kind_of(lower[i], upper[i]) + (group[i] if grouped else 0)
-            out[cursor[key + 1]] = i
-            cursor[key + 1] += 1
-    return order, offsets[:3 * n_groups + 1]
-
-
-cdef inline Py_ssize_t kind_of(double lower, double upper) noexcept nogil:
-    return <Py_ssize_t> (isfinite(upper) != 0) + <Py_ssize_t> (upper == lower)
-
-
-def standardise(list columns, const int64_t[::1] order, Py_ssize_t first_event):
-    """Columns in the given order as z [covariate, row], less a centre and over their deviations.
-
-    The centre is the mean over the events, where the rates are least correlated with the
-    coefficients. Also returns the centres, deviations (0 if constant) and correlations.
-    """
-    cdef Py_ssize_t i, j, k, p = len(columns), n = order.shape[0]
-    cdef const double[:] column
-    cdef double* row
-    cdef double origin, centre, inverse, gap
-    z_array, moments, correlations = np.empty((p, n)), np.empty((3, p)), np.empty((p, p))
-    cdef double[:, ::1] z = z_array, moment = moments, correlation = correlations
-    cdef size_t last = 0
-    for i in range(n):
-        last = max(last, <size_t> order[i])
-    if not 0 <= first_event < n:
-        first_event = 0
-    for k in range(p):
-        column = columns[k]
-        if n == 0 or last >= <size_t> column.shape[0]:
-            raise ValueError("the order does not fit the columns")
-        with nogil:
-            row, origin = &z[k, 0], column[order[n - 1]]
-            for i in range(n):
-                row[i] = column[order[i]] - origin
-            centre = vsum(row + first_event, n - first_event) / (n - first_event)
-            gap = vsum(row, n) / n
-            moment[0, k] = origin + centre
-            moment[1, k] = sqrt(max(vdot(row, row, n) / n - gap * gap, 0))
-            inverse = 1 / moment[1, k] if moment[1, k] > 0 else 0
-            moment[2, k] = (gap - centre) * inverse  # the mean of z
-            for i in range(n):
-                row[i] = (row[i] - centre) * inverse
-            for j in range(k + 1):
-                correlation[k, j] = vdot(row, &z[j, 0], n) / n - moment[2, k] * moment[2, j]
-                correlation[j, k] = correlation[k, j]
-    return z_array, moments[0], moments[1], correlations

@@ -1,6 +1,7 @@
 kernels = [
-  'convolution', 'delays', 'event_draws', 'event_likelihood', 'events', 'frailty', 'hazard_rows',
-  'intervened', 'limits', 'newton', 'patterns', 'piecewise', 'vecmath', 'weibull',
+  'arranging', 'cohort', 'convolution', 'delays', 'event_draws', 'event_likelihood', 'events',
+  'frailty', 'hazard_rows', 'information', 'intervened', 'limits', 'newton', 'patterns',
+  'piecewise', 'vecmath', 'wald', 'weibull',
 ]
 
 cc = meson.get_compiler('c')

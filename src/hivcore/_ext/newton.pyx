@@ -13,6 +13,7 @@ from hivcore._ext.vecmath cimport vdot
 
 import numpy as np
 
+include "cholesky.pxi"
 include "quadratic.pxi"
 
 cdef enum:
@@ -275,36 +276,3 @@ cdef class Newton:
             for j in range(p):
                 row[j] /= size
             self.q.slack[i] = slack / size
-
-
-def invert_information(const double[:, ::1] hessian, double smallest_pivot):
-    """The inverse of -hessian, or None unless it is clearly positive definite.
-
-    Pivots are taken after scaling the diagonal to 1, so the units of the parameters do not matter.
-    """
-    cdef Py_ssize_t i, j, p = hessian.shape[0]
-    if hessian.shape[1] != p:
-        raise ValueError("the Hessian must be square")
-    inverse = np.zeros((p, p))
-    cdef double[:, ::1] out = inverse
-    cdef double* factor = <double*> PyMem_Malloc((p * p + p + 1) * sizeof(double))
-    if factor == NULL:
-        raise MemoryError
-    cdef double* scale = factor + p * p
-    cdef bint definite
-    with nogil:
-        for i in range(p):
-            scale[i] = 1 / sqrt(-hessian[i, i])
-            for j in range(i + 1):
-                factor[i * p + j] = -hessian[i, j] * scale[i] * scale[j]
-        definite = cholesky(factor, p, smallest_pivot) == p
-        if definite:
-            for i in range(p):
-                out[i, i] = 1
-                solve_forward(factor, &out[i, 0], p)
-                solve_backward(factor, &out[i, 0], p)
-                for j in range(i + 1):
-                    out[i, j] *= scale[i] * scale[j]
-                    out[j, i] = out[i, j]
-    PyMem_Free(factor)
-    return inverse if definite else None

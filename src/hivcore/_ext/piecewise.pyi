@@ -27,3 +27,7 @@ class ExcessRiskRows(PiecewiseRows):
         widths: FloatArray,
         period: IntArray,
     ) -> None: ...
+
+def report_relative(
+    x: FloatArray, centres: FloatArray, deviations: FloatArray, unit: float, additive: bool
+) -> tuple[FloatArray, FloatArray]: ...

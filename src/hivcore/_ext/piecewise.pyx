@@ -5,7 +5,7 @@ Derivatives are taken in the cumulative hazards at the breaks. A stretch of time
 of those, so a row costs the same however many intervals it crosses.
 """
 
-from libc.math cimport ceil, fabs
+from libc.math cimport ceil, exp, fabs
 
 from hivcore._ext.hazard_rows cimport EXACT, INTERVAL, NO_EVENT, Block, HazardRows, Sums
 from hivcore._ext.vecmath cimport vaxpy, vdot, vexp, vmul
@@ -22,6 +22,7 @@ cdef struct Span:
 cdef struct Gradient:  # of a span's hazard, in the cumulative hazards at four of the breaks
     Py_ssize_t[4] at
     double[4] by
+    bint two  # whether only the first two count
 
 
 # Spans are random, so what follows avoids branches, which the processor could not predict.
@@ -43,13 +44,25 @@ cdef inline Gradient gradient(Span s) noexcept nogil:
     cdef double whole = (s.j > s.i + 1) * (1 - s.tail)
     g.at[0], g.at[1], g.at[2], g.at[3] = s.i, s.i + 1, s.j, s.j + (s.tail > 0)
     g.by[0], g.by[1], g.by[2], g.by[3] = -s.head, s.head - s.tail - whole, whole, s.tail
+    g.two = False
+    return g
+
+
+cdef inline Gradient gradient_from_origin(double stop, Py_ssize_t last) noexcept nogil:
+    cdef Gradient g
+    g.at[0] = min(<Py_ssize_t> stop, last)
+    g.at[1], g.by[1] = g.at[0] + 1, stop - g.at[0]
+    g.by[0], g.two = 1 - g.by[1], True
+    g.at[2], g.at[3], g.by[2], g.by[3] = 0, 0, 0, 0
     return g
 
 
 cdef inline void add(const Gradient* g, double amount, double* out) noexcept nogil:
-    cdef int k
-    for k in range(4):
-        out[g.at[k]] += amount * g.by[k]
+    out[g.at[0]] += amount * g.by[0]
+    out[g.at[1]] += amount * g.by[1]
+    if not g.two:
+        out[g.at[2]] += amount * g.by[2]
+        out[g.at[3]] += amount * g.by[3]
 
 
 cdef inline void scatter(Span s, double amount, double* out) noexcept nogil:
@@ -96,6 +109,16 @@ cdef class PiecewiseRows(HazardRows):
         return between(self.entry[row] if self.has_entry else 0, self.lower[row],
                        self.n_baseline - 1)
 
+    cdef inline Gradient survived_gradient(self, Py_ssize_t row) noexcept nogil:
+        if self.has_entry:
+            return gradient(self.survived(row))
+        return gradient_from_origin(self.lower[row], self.n_baseline - 1)
+
+    cdef inline void scatter_survived(self, Py_ssize_t row, double amount,
+                                      double* out) noexcept nogil:
+        cdef Gradient g = self.survived_gradient(row)
+        add(&g, amount, out)
+
     cdef inline Span struck(self, Py_ssize_t row, Py_ssize_t kind) noexcept nogil:
         cdef double upper = self.upper[row - self.ends[INTERVAL]]
         cdef Py_ssize_t i
@@ -115,10 +138,15 @@ cdef class PiecewiseRows(HazardRows):
 
     cdef void baseline(self, const Block* block, const Sums* sums, double* A,
                        double* B) noexcept nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, j
         cdef const double* totals = sums.table + self.n_baseline + 1
-        for i in range(block.n):
-            A[i] = integral(self.survived(block.first + i), sums.table, totals)
+        if self.has_entry:
+            for i in range(block.n):
+                A[i] = integral(self.survived(block.first + i), sums.table, totals)
+        else:
+            for i in range(block.n):
+                j = <Py_ssize_t> self.lower[block.first + i]
+                A[i] = totals[j] + (self.lower[block.first + i] - j) * sums.table[j]
         for i in range(block.n if block.kind != NO_EVENT else 0):
             B[i] = integral(self.struck(block.first + i, block.kind), sums.table, totals)
 
@@ -147,7 +175,7 @@ cdef class PiecewiseRows(HazardRows):
             self.prepare(&sums)
             for kind in range(3):
                 for row in range(self.ends[kind], self.ends[kind + 1]):
-                    scatter(self.survived(row), weights[row], &out[2, 0])
+                    self.scatter_survived(row, weights[row], &out[2, 0])
                     if kind != NO_EVENT:
                         s = self.struck(row, kind)
                         scatter(s, weights[row] / integral(s, &table[0], &table[count + 1]),
@@ -192,7 +220,7 @@ cdef class RelativeRiskRows(PiecewiseRows):
         for i in range(n):
             row, risk = block.first + i, block.own[RISK * n + i]
             rise = 1 if self.additive else risk  # of the risk in the predictor
-            g, amount = gradient(self.survived(row)), block.a[i] * rise
+            g, amount = self.survived_gradient(row), block.a[i] * rise
             add(&g, block.a[i] * risk, sums.gradient)
             if p:
                 add_across(&g, amount, z + row, self.n, first, p, sums)
@@ -215,7 +243,7 @@ cdef class RelativeRiskRows(PiecewiseRows):
         for i in range(start, stop):
             risk, slope = block.own[RISK * n + i], 0
             if a != NULL:
-                scatter(self.survived(block.first + i), a[i] * risk, out)
+                self.scatter_survived(block.first + i, a[i] * risk, out)
                 slope += a[i] * block.own[A0 * n + i]
             if b != NULL:
                 scatter(self.struck(block.first + i, block.kind), b[i] * risk, out)
@@ -223,6 +251,32 @@ cdef class RelativeRiskRows(PiecewiseRows):
             slope *= 1 if self.additive else risk
             for k in range(self.p):
                 out[1 + self.n_baseline + k] += slope * self.z[k, block.first + i]
+
+
+def report_relative(const double[::1] x, const double[::1] centres, const double[::1] deviations,
+                    double unit, bint additive):
+    """The rates at covariates of 0 and the coefficients in the user's units, and their Jacobian."""
+    cdef Py_ssize_t i, k, n = x.shape[0], p = centres.shape[0], count = n - p
+    if deviations.shape[0] != p or count < 1:
+        raise ValueError("the parameters do not fit the covariates")
+    values, jacobian = np.empty(n), np.zeros((n, n))
+    cdef double[::1] value = values
+    cdef double[:, ::1] slope = jacobian
+    cdef double risk, rise, at_zero = 0  # `rise` is a value's derivative in `at_zero`
+    for k in range(p):
+        at_zero -= centres[k] / deviations[k] * x[count + k]
+    risk = 1 + at_zero if additive else exp(at_zero)
+    for i in range(n):
+        if i < count:
+            slope[i, i] = risk * unit
+            rise = x[i] * (unit if additive else slope[i, i])
+        else:
+            slope[i, i] = 1 / (deviations[i - count] * (risk if additive else 1))
+            rise = -x[i] * slope[i, i] / risk if additive else 0
+        value[i] = x[i] * slope[i, i]
+        for k in range(p):
+            slope[i, count + k] -= rise * (centres[k] / deviations[k])
+    return values, jacobian
 
 
 cdef class ExcessRiskRows(PiecewiseRows):
@@ -285,7 +339,7 @@ cdef class ExcessRiskRows(PiecewiseRows):
         cdef double* slopes = out + 1 + self.n_baseline
         if a != NULL:
             for i in range(start, stop):
-                scatter(self.survived(block.first + i), a[i], out)
+                self.scatter_survived(block.first + i, a[i], out)
             for k in range(width):
                 slopes[k] += vdot(a + start, own + k * n, stop - start)
         if b != NULL:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hivcore._ext import events as em
-from hivcore._ext.newton import invert_information
+from hivcore._ext.information import invert_information
 from hivcore._types import Evaluation, FloatArray, IntArray
 from hivcore.events.answers import Answers
 from hivcore.events.variant import Variant

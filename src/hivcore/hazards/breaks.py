@@ -20,7 +20,7 @@ def format_times(times: list[float], dates: bool) -> list[str]:
     if dates:
         texts = np.datetime_as_string(years_to_dates(times), unit="auto").tolist()
         return [text.replace("NaT", "inf") for text in texts]
-    labels = [f"{time:.6g}" for time in times]
+    labels = [f"{time + 0.0:.6g}" for time in times]  # the sum turns -0 into 0
     return labels if len(set(labels)) == len(labels) else [repr(time) for time in times]
 
 
@@ -53,15 +53,13 @@ def check_breaks(columns: Columns, times: EventTimes, breaks: Any) -> FloatArray
         if not early.ndim:
             raise DataError(problem, remedy=remedy)
         columns.refuse(early, problem, "entry", remedy)
-    if edges[-1] < np.inf:
-        late = times.last_seen() > edges[-1]
-        if np.count_nonzero(late):
-            columns.refuse(
-                late,
-                f"Times lie beyond the last break, {format_times([edges[-1]], times.dates)[0]}",
-                "lower" if (times.lower > edges[-1]).any() else "upper",
-                "Make the last of breaks= later, or inf.",
-            )
+    if edges[-1] < times.end():
+        columns.refuse(
+            times.last_seen() > edges[-1],
+            f"Times lie beyond the last break, {format_times([edges[-1]], times.dates)[0]}",
+            "lower" if (times.lower > edges[-1]).any() else "upper",
+            "Make the last of breaks= later, or inf.",
+        )
     return edges
 
 
@@ -69,7 +67,7 @@ def choose_breaks(times: EventTimes, frequency: FloatArray | None, count: Any) -
     """The test dates of a panel; otherwise, intervals with about as many events in each."""
     seen = times.upper < np.inf
     people = np.ones(len(seen)) if frequency is None else frequency
-    first, last = times.entry.min(), times.last_seen().max()
+    first, last = times.entry.min(), times.end()
     if first == last:
         raise DataError("Nobody is followed for any time")
     # Past the last time that anyone is known to be event-free, a rate would be infinite.

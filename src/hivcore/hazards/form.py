@@ -116,8 +116,9 @@ class Form(ABC):
 
 def ratio_fault(form: Form, coefficients: FloatArray) -> str:
     """For multiplicative forms: whether the baseline is too far from the data to be a float."""
-    shifts = coefficients * form.centres / form.deviations
-    if not abs(shifts.sum()) > 300:
+    columns = coefficients.tolist(), form.centres.tolist(), form.deviations.tolist()
+    shifts = [b * centre / deviation for b, centre, deviation in zip(*columns, strict=True)]
+    if not abs(sum(shifts)) > 300:
         return ""
     return (
         f"The baseline rate, at covariates of 0, is too extreme to compute with, because "

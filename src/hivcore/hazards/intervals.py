@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hivcore._ext.arranging import scan_times
 from hivcore._types import Column, FloatArray
 from hivcore.inputs.columns import Columns, read_times
 from hivcore.inputs.errors import DataError, warn
@@ -29,6 +30,10 @@ class EventTimes(NamedTuple):
 
     def last_seen(self) -> FloatArray:
         return np.where(self.upper < np.inf, self.upper, self.lower)
+
+    def end(self) -> float:
+        """The greatest of `last_seen`."""
+        return scan_times(self.entry.ravel(), self.lower, self.upper)[2]
 
 
 def read_moment(columns: Columns, value: Any, argument: str, dates: bool) -> FloatArray:
@@ -93,12 +98,13 @@ def read_event_times(
             "With dates, the start of follow-up is needed",
             remedy="Give entry= a column, or the one date when all were free of the event.",
         )
+    ordered, first_event, _ = scan_times(start.ravel(), low, high)
     if dates:
         _check_years(columns, {"entry": start, "lower": low, "upper": high})
-    elif (
-        entry is None and origin is None and 1900 < high.min() < 2100 and np.fmax.reduce(low) < 2100
-    ):
+    elif entry is origin is None and 1900 < first_event < 2100 and np.fmax.reduce(low) < 2100:
         warn("The times look like calendar years, but follow-up starts at 0. Give entry=.")
+    if ordered:
+        return EventTimes(start, low, high, dates)
     if np.count_nonzero(np.isfinite(low)) < len(low):
         columns.refuse(low == np.inf, "lower is infinite", "lower")
         unknown = ~(low > -np.inf)

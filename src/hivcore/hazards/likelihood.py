@@ -45,8 +45,11 @@ class IndependentLikelihood(Likelihood):
         self.sample, self.parameters = rows.sample, form.parameters()
         self.constraints = form.constraints(rows)
         _, first_event, self._first_exact, n = rows.ends
-        self._constants = form.constant(rows.upper[self._first_exact - first_event :])
-        self.constant = float(rows.weights[self._first_exact :] @ self._constants)
+        exact = rows.upper[self._first_exact - first_event :]
+        self._constants, self.constant = exact, 0.0
+        if len(exact):
+            self._constants = form.constant(exact)
+            self.constant = float(rows.weights[self._first_exact :] @ self._constants)
         self._start = start
         self._shares = range(0, n, SHARE)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from hivcore._ext.arranging import keep_open
 from hivcore._ext.hazard_rows import HazardRows
-from hivcore._types import Column, Evaluation, FloatArray, Seed
+from hivcore._types import Column, Evaluation, FloatArray, IntArray, Label, Seed
 from hivcore.hazards.clusters import find_clusters
 from hivcore.hazards.form import Form
 from hivcore.hazards.frailty import LADDER, VARIANCE, FrailtyLikelihood
@@ -15,7 +16,7 @@ from hivcore.hazards.intervals import EventTimes
 from hivcore.hazards.likelihood import IndependentLikelihood
 from hivcore.hazards.result import HazardResult
 from hivcore.hazards.rows import Rows, arrange, arrange_clusters
-from hivcore.inference.design import SurveyDesign, read_design
+from hivcore.inference.design import DesignRows, SurveyDesign, read_design
 from hivcore.inference.fitting import REPLICATES, fit_likelihood
 from hivcore.inference.likelihood import undefined
 from hivcore.inputs.columns import Columns
@@ -28,6 +29,15 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result", bound=HazardResult)
 
 
+class People(NamedTuple):
+    """What is known of the rows in use, besides their times."""
+
+    covariates: list[FloatArray]
+    #: Each row's position among the clusters' labels, and those labels.
+    clusters: tuple[IntArray, list[Label]] | None
+    design: DesignRows | None
+
+
 class HazardModel(Generic[_Result]):
     """A subclass reads the times, calls `_read_people` and `_arrange`, and then `_adopt`."""
 
@@ -35,13 +45,13 @@ class HazardModel(Generic[_Result]):
 
     def _read_people(
         self, columns: Columns, covariates: Any, frailty: Column, design: SurveyDesign | None
-    ) -> tuple[Any, ...]:
+    ) -> People:
         """Read the last of the columns, after which it is known which rows are in use."""
         clusters = None if frailty is None else columns.labels(frailty, "frailty")
         design_rows = read_design(columns, design, frailty=frailty is not None)
         values, self._coding = read_covariates(columns, covariates)
         self._dropped = columns.dropped
-        return (
+        return People(
             values,
             clusters and columns.keep_labels(*clusters),
             design_rows and design_rows.kept(columns),
@@ -51,7 +61,7 @@ class HazardModel(Generic[_Result]):
         self,
         columns: Columns,
         times: EventTimes,
-        people: tuple[Any, ...],
+        people: People,
         frequency: FloatArray | None,
         truncation: str,
         time_zero: float,
@@ -81,9 +91,7 @@ class HazardModel(Generic[_Result]):
         """Put the rows on the form's axis."""
         entry, lower, upper = (form.position(times) for times in rows[:3])
         _, first, exact, _ = rows.ends
-        # Rounding must not close an interval.
-        if len(closed := (upper[: exact - first] <= lower[first:exact]).nonzero()[0]):
-            lower[first + closed] = np.nextafter(upper[closed], -np.inf)
+        keep_open(lower[first:exact], upper[: exact - first])
         self._form, self._rows = form, rows._replace(entry=entry, lower=lower, upper=upper)
         for name in form.names:
             if name in ("shape", "rate", VARIANCE) or name.startswith("rate["):

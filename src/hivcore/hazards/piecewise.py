@@ -124,8 +124,9 @@ class PiecewiseHazard(HazardModel[PiecewiseHazardResult]):
             edges=finite,
             unit=events / (survived + uncertain / 2),
             changes=_find_changes(coefficient_breaks, edges, times.dates, len(names)),
-            zero_seen=risk != "excess" or bool(np.all([v == 0 for v in people[0]], axis=0).any()),
-            floors=_additive_floors(names, people[0]) if risk == "additive" else {},
+            zero_seen=risk != "excess"
+            or bool(np.all([v == 0 for v in people.covariates], axis=0).any()),
+            floors=_additive_floors(names, people.covariates) if risk == "additive" else {},
         )
         self._adopt(form, rows)
 

@@ -1,14 +1,15 @@
 """A piecewise constant baseline with multiplicative, additive or excess risk (Carstensen 1996)."""
 
 from dataclasses import field, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
+from hivcore._ext import arranging
 from hivcore._ext.hazard_rows import HazardRows
-from hivcore._ext.piecewise import ExcessRiskRows, PiecewiseRows, RelativeRiskRows
+from hivcore._ext.piecewise import ExcessRiskRows, PiecewiseRows, RelativeRiskRows, report_relative
 from hivcore._types import FloatArray, IntArray, frozen
 from hivcore.hazards.breaks import format_times
 from hivcore.hazards.form import Differentiated, Form, ratio_fault
@@ -43,13 +44,10 @@ class PiecewiseForm(Form):
         return np.searchsorted(self.changes, np.arange(self.size), "right")
 
     def labels(self, cuts: list[int] | None = None) -> list[str]:
-        edges = format_times(self.breaks.tolist(), self.dates)
-        return [
-            f"{a} to {b}" for a, b in pairwise(edges if cuts is None else [edges[k] for k in cuts])
-        ]
+        return _labels(self.breaks.tolist(), self.dates, cuts)
 
     def position(self, times: FloatArray) -> FloatArray:
-        return np.asarray(np.interp(times, self.edges, np.arange(self.size + 1.0)))
+        return arranging.positions(times.ravel(), self.edges).reshape(times.shape)
 
     def time(self, positions: FloatArray) -> FloatArray:
         return np.asarray(np.interp(positions, np.arange(self.size + 1.0), self.edges))
@@ -66,19 +64,19 @@ class PiecewiseForm(Form):
         return np.full(len(positions), np.log(self.unit))
 
     def parameters(self) -> list[Parameter]:
-        names = [f"rate[{label}]" for label in self.labels()]
+        rates = _rates(tuple(self.breaks.tolist()), self.dates)
         if self.risk != "excess" or not self.names:
-            coefficients = (Parameter(n, lower=self.floors.get(n, -np.inf)) for n in self.names)
-            return [*map(Parameter.positive, names), *coefficients]
-        rates = [Parameter(name, "linear", 0.0 if self.zero_seen else -np.inf) for name in names]
+            return [*rates, *(Parameter(n, lower=self.floors.get(n, -np.inf)) for n in self.names)]
+        least = 0.0 if self.zero_seen else -np.inf
+        rates = tuple(Parameter(rate.name, "linear", least) for rate in rates)
         if not self.changes:
             return [*rates, *map(Parameter, self.names)]
         periods = self.labels([0, *self.changes, self.size])
         return [*rates, *(Parameter(f"{name}[{p}]") for p in periods for name in self.names)]
 
     def constraints(self, rows: Rows) -> Constraints:
-        free = Constraints.none(self.size + (len(self.changes) + 1) * len(self.names))
-        free.lower[: self.size] = 0
+        lower = [0.0] * self.size + [-np.inf] * ((len(self.changes) + 1) * len(self.names))
+        free = Constraints(np.array(lower), np.array([np.inf] * len(lower)))
         if self.risk == "multiplicative" or not self.names:
             return free
         if self.risk == "excess":
@@ -104,39 +102,35 @@ class PiecewiseForm(Form):
 
     def start(self, kernel: HazardRows, rows: Rows) -> FloatArray:
         assert isinstance(kernel, PiecewiseRows)
-        events, at_risk, _ = kernel.tally(rows.weights)
-        times = at_risk.tolist()
-        if min(times) <= 1e-12 * sum(times):
+        events, at_risk, _ = kernel.tally(rows.weights).tolist()
+        if (least := min(at_risk)) <= 1e-12 * sum(at_risk):
             raise DataError(
-                f"Nobody is at risk in the interval {self.labels()[at_risk.argmin()]}",
+                f"Nobody is at risk in the interval {self.labels()[at_risk.index(least)]}",
                 remedy="Merge it with a neighbour, or leave it out of breaks=.",
             )
-        x = np.zeros(kernel.n_params)
-        x[: self.size] = np.maximum(events / at_risk, 0.01 if self.risk == "excess" else 1e-6)
-        return x
+        floor = 0.01 if self.risk == "excess" else 1e-6
+        rates = [max(count / time, floor) for count, time in zip(events, at_risk, strict=True)]
+        return np.array(rates + [0.0] * (kernel.n_params - self.size))
 
     def report(self, x: FloatArray) -> Differentiated:
-        size, jacobian = self.size, np.zeros((len(x), len(x)))
-        diagonal, values = jacobian.reshape(-1)[:: len(x) + 1], np.empty(len(x))
-        rates, shift = x[:size], -self.centres / self.deviations
         if self.risk == "excess":
-            diagonal[:size] = self.unit
-            diagonal[size:] = np.tile(self.unit / self.deviations, len(self.changes) + 1)
-            jacobian[:size, size:] = self.unit * self._by_period(self.period, shift[None])
-            values = jacobian @ x
-            if self.zero_seen:  # on its inequality, to within rounding
-                values[:size][values[:size] < 1e-10 * self.unit] = 0
-            return values, jacobian
-        additive, at_zero = self.risk == "additive", shift @ x[size:]
-        risk = 1 + at_zero if additive else np.exp(at_zero)
-        values[:size], diagonal[:size] = rates * (risk * self.unit), risk * self.unit
-        jacobian[:size, size:] = (self.unit * rates if additive else values[:size])[:, None] * shift
-        diagonal[size:] = 1 / (self.deviations * risk if additive else self.deviations)
-        values[size:] = x[size:] * diagonal[size:]
-        if additive:
-            jacobian[size:, size:] -= np.outer(values[size:], shift / risk)
-            floors = np.array([self.floors.get(name, -np.inf) for name in self.names])
-            values[size:] = np.where(values[size:] < floors * (1 - 1e-10), floors, values[size:])
+            return self._report_excess(x)
+        additive = self.risk == "additive"
+        values, jacobian = report_relative(x, self.centres, self.deviations, self.unit, additive)
+        for k, name in enumerate(self.names if additive else (), self.size):
+            floor = self.floors.get(name, -np.inf)
+            if values[k] < floor * (1 - 1e-10):
+                values[k] = floor
+        return values, jacobian
+
+    def _report_excess(self, x: FloatArray) -> Differentiated:
+        size, shift = self.size, -self.centres / self.deviations
+        slopes = np.tile(self.unit / self.deviations, len(self.changes) + 1)
+        jacobian = np.diag(np.concatenate([np.full(size, self.unit), slopes]))
+        jacobian[:size, size:] = self.unit * self._by_period(self.period, shift[None])
+        values = jacobian @ x
+        if self.zero_seen:  # on its inequality, to within rounding
+            values[:size][values[:size] < 1e-10 * self.unit] = 0
         return values, jacobian
 
     def _by_period(self, period: IntArray, z: FloatArray) -> FloatArray:
@@ -198,3 +192,14 @@ class PiecewiseForm(Form):
                 elif period and self.breaks[start] not in changes:
                     rows.append(axes[at] - axes[at - width])
         return rows
+
+
+def _labels(breaks: list[float], dates: bool, cuts: list[int] | None = None) -> list[str]:
+    edges = format_times(breaks, dates)
+    return [f"{a} to {b}" for a, b in pairwise(edges if cuts is None else [edges[k] for k in cuts])]
+
+
+@lru_cache(maxsize=16)
+def _rates(breaks: tuple[float, ...], dates: bool) -> tuple[Parameter, ...]:
+    """Remembered, because a study fits the same breaks again and again."""
+    return tuple(Parameter.positive(f"rate[{label}]") for label in _labels(list(breaks), dates))

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hivcore._ext.hazard_rows import sort_by_kind, standardise
-from hivcore._ext.newton import invert_information
+from hivcore._ext.arranging import covariate_totals, sort_by_kind, standardise, time_totals
+from hivcore._ext.information import invert_information
 from hivcore._ext.patterns import distinct_rows
 from hivcore._types import FloatArray, IntArray
 from hivcore.hazards.clusters import Clustering
@@ -47,26 +47,13 @@ class Rows(NamedTuple):
 
     def totals(self) -> tuple[float, ...]:
         """Sums that tell these data from others, whatever the origin of time."""
-        first, weights = self.ends[1], self.weights
-        return (
-            float(weights[first:].sum()),
-            float(weights @ (self.lower - self.entry)),
-            float(weights[first:] @ (self.upper - self.lower[first:])),
-        )
+        return time_totals(self.entry.ravel(), self.lower, self.upper, self.weights)
 
     def covariate_totals(self) -> FloatArray:
         """Each covariate's weighted mean, in parts from the rows without and with an event."""
-        first, weights = self.ends[1], self.weights
-        if self.clustering is not None:  # leave out the twins of truncated clusters
-            weights = np.maximum(weights, 0)
-        free, struck = weights[:first], weights[first:]
-        total = float(weights.sum())
-        share = float(struck.sum()) / total
-        sums = (self.z[:, :first] @ free).tolist(), (self.z[:, first:] @ struck).tolist()
-        columns = zip(*sums, self.centres.tolist(), self.deviations.tolist(), strict=True)
-        return np.array(
-            [(a * s / total + (1 - share) * c, b * s / total + share * c) for a, b, c, s in columns]
-        ).reshape(-1, 2)
+        # The twins of truncated clusters, whose weights are negative, are left out.
+        weights = self.weights if self.clustering is None else np.maximum(self.weights, 0)
+        return covariate_totals(self.z, self.centres, self.deviations, weights, self.ends[1])
 
 
 def arrange(

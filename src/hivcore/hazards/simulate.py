@@ -1,10 +1,13 @@
 """Simulated cohorts whose members are tested for infection now and then."""
 
+import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
+from hivcore._ext.cohort import bracket, code_covariates, onsets
 from hivcore._types import FloatArray, Seed
 from hivcore.inputs.errors import check_choice, check_count
 from hivcore.inputs.tables import table
@@ -95,7 +98,7 @@ def cohort(
     panel = None if isinstance(visits, int | np.integer) else _increasing(visits, "visits")
     n_visits = np.asarray(visits).item() if panel is None else panel.size
     end = follow_up if panel is None else float(panel[-1])
-    effects = np.asarray(coefficients, dtype=np.float64).reshape(-1)
+    effects = np.asarray(coefficients, dtype=np.float64).ravel()
     _check_design(n, n_visits, effects.size, end, clusters, frailty_variance)
     _check_shares(attendance=attendance, dropout=dropout, exact=exact, late_entry=late_entry)
     edges, levels = _baseline(rates, breaks, shape, panel)
@@ -106,86 +109,26 @@ def cohort(
     if late_entry:
         entry = (generator.random(n) < late_entry) * generator.uniform(0, end / 2, n)
     covariates = generator.random((effects.size, n))
-    covariates[::2] = covariates[::2] < 0.5
-    predictor = effects @ covariates
-    extra: dict[str, Any] = {f"x{k}": values for k, values in enumerate(covariates)}
+    predictor = code_covariates(covariates, effects)
+    extra: dict[str, Any] = {f"x{k}": covariates[k] for k in range(effects.size)}
     if clusters is not None:
         extra["cluster"] = np.arange(n) * clusters // n
         predictor += generator.normal(0, frailty_variance**0.5, clusters)[extra["cluster"]]
 
     # Infection comes when the hazard gathered since entry reaches a unit exponential.
-    threshold = generator.standard_exponential(n)
-    if risk != "excess":
-        with np.errstate(divide="ignore"):
-            threshold /= np.exp(predictor) if risk == "multiplicative" else 1 + predictor
-    if shape is not None:
-        onset = (entry**shape + threshold / levels[0]) ** (1 / shape)
-    else:
-        excess = predictor if risk == "excess" else 0.0
-        onset = _piecewise_onset(threshold, entry, edges, levels, excess)
+    onset = onsets(generator.standard_exponential(n), predictor, entry, edges, levels, risk, shape)
 
     if panel is None:
         times = entry + (end - entry) * np.sort(generator.random((n_visits, n)), axis=0)
     else:
         times = panel[:, None]
-    lower, upper = _bracket(generator, onset, entry, times, attendance, dropout)
+    stays_for = generator.geometric(dropout, n) if dropout else np.full(n, n_visits)
+    uniforms = generator.random((n_visits, n))
+    lower, upper = bracket(onset, entry, times, uniforms, attendance, stays_for)
     if exact:
         known = (generator.random(n) < exact) & np.isfinite(upper)
         lower[known] = upper[known] = onset[known]
     return table({"entry": entry, "lower": lower, "upper": upper, **extra}, as_frame)
-
-
-def _piecewise_onset(
-    threshold: FloatArray,
-    entry: FloatArray,
-    edges: FloatArray,
-    levels: FloatArray,
-    excess: FloatArray | float,
-) -> FloatArray:
-    """The time at which the hazard ``levels + excess``, summed from entry, reaches `threshold`."""
-    gathered, goal = np.zeros(len(edges)), threshold
-    (levels[:-1] * (edges[1:] - edges[:-1])).cumsum(out=gathered[1:])
-    if np.count_nonzero(entry):
-        entered = edges.searchsorted(entry, "right") - 1
-        goal = threshold + gathered[entered] + levels[entered] * (entry - edges[entered])
-        goal += excess * entry
-    if isinstance(excess, float):
-        last = gathered[1:].searchsorted(goal, "right")
-    else:
-        last = np.zeros(goal.size, dtype=np.intp)
-        for edge, total in zip(edges[1:], gathered[1:], strict=True):
-            last += total + excess * edge <= goal
-    start = edges[last]
-    with np.errstate(divide="ignore"):
-        onset: FloatArray = start + (goal - gathered[last] - excess * start) / (
-            levels[last] + excess
-        )
-    return onset
-
-
-def _bracket(
-    generator: "np.random.Generator",
-    onset: FloatArray,
-    entry: FloatArray,
-    times: FloatArray,
-    attendance: float,
-    dropout: float,
-) -> tuple[FloatArray, FloatArray]:
-    """Each person's last negative and first positive test, given `times` as [visit, person]."""
-    stays_for = generator.geometric(dropout, entry.size) if dropout else len(times)
-    attends = generator.random((len(times), entry.size)) < attendance
-    earlier = np.arange(len(times))[:, None]
-    if np.count_nonzero(entry):
-        earlier = earlier - (times <= entry).sum(axis=0)
-        attends = (attends & (earlier > 0)) | (earlier == 0)
-    else:
-        attends[0] = True
-    attends &= earlier < stays_for
-    positive = attends & (times >= onset)
-    # Times are above 0, so a product or a quotient with a mask leaves the other visits out.
-    with np.errstate(divide="ignore"):
-        upper = (times / positive).min(axis=0)
-    return np.maximum((times * (attends ^ positive)).max(axis=0), entry), upper
 
 
 def _baseline(
@@ -199,8 +142,8 @@ def _baseline(
         if breaks is not None or shape is not None:
             raise ValueError("Give rates as well: the default ones suit only the default breaks.")
         return np.array((0.0, *_DANISH_VISITS[:-1])), np.array(_DANISH_RATES)
-    levels = np.asarray(rates, dtype=np.float64).reshape(-1)
-    if not (levels.size and np.isfinite(levels).all() and levels.min() >= 0):
+    levels = np.asarray(rates, dtype=np.float64).ravel()
+    if not (levels.size and all(0 <= level < np.inf for level in levels.tolist())):
         raise ValueError(f"rates must be finite and at least 0, not {rates}.")
     if shape is not None and not (
         0 < shape < np.inf and breaks is None and levels.size == 1 and levels[0] > 0
@@ -219,7 +162,8 @@ def _baseline(
 
 def _increasing(values: Any, name: str) -> FloatArray:
     times = np.asarray(values, dtype=np.float64)
-    if not (times.ndim == 1 and times.size and times[0] > 0 and (times[1:] > times[:-1]).all()):
+    listed = times.tolist() if times.ndim == 1 else []
+    if not (listed and all(a < b for a, b in pairwise([0, *listed]))):
         raise ValueError(f"{name} must be times above 0 in increasing order, not {values}.")
     return times
 
@@ -248,7 +192,7 @@ def _check_shares(**shares: float) -> None:
 
 def _check_risk(risk: str, effects: FloatArray, levels: FloatArray, *, plain: bool) -> None:
     check_choice("risk", risk, ("multiplicative", "additive", "excess"))
-    if not np.isfinite(effects).all():
+    if not all(map(math.isfinite, effects.tolist())):
         raise ValueError("coefficients must be finite.")
     if risk == "multiplicative":
         return

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hivcore._ext.wald import wald_limits
 from hivcore._types import BoolArray, FloatArray, frozen
-from hivcore.inference.intervals import Intervals, Uncertainty, critical_value, wald, widen
+from hivcore.inference.intervals import Intervals, Uncertainty, critical_value
 from hivcore.inference.likelihood import Parameter, Scale
 
 
@@ -62,13 +63,7 @@ class Estimates:
         moves = None if self.uncertainty is None else self.uncertainty.moves(level)
         se = self.se if moves is None else np.where(self.on_bound, 0, self.se)
         _, own, least, most = zip(*self.parameters, strict=True)
-        scales = [*scales, *own[len(scales) :]]
-        lower, upper = wald(values, se, critical)
-        for scale in set(scales) - {"linear"}:
-            chosen = np.array([each == scale for each in scales])
-            lower[chosen], upper[chosen] = wald(values[chosen], se[chosen], critical, scale)
-        if moves is not None:
-            lower, upper = widen(values, lower, upper, moves)
+        lower, upper = wald_limits(values, se, critical, [*scales, *own[len(scales) :]], moves)
         return Intervals(values, self.se, np.maximum(lower, least), np.minimum(upper, most))
 
     def derived(

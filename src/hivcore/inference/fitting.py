@@ -1,7 +1,7 @@
 """From a likelihood to estimates: the search, its diagnosis, and the covariance."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,20 @@ from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
 
 COVARIANCES = ("observed", "robust", "jackknife", "bootstrap")
 REPLICATES = 1000
+
+
+class _Covariances(NamedTuple):
+    """Of the working parameters, and of the reported ones."""
+
+    working: FloatArray
+    reported: FloatArray
+
+    @classmethod
+    def of(cls, working: FloatArray, jacobian: FloatArray) -> "_Covariances":
+        return cls(working, jacobian.dot(working).dot(jacobian.T))
+
+    def variances(self) -> FloatArray:
+        return np.concatenate([self.working.diagonal(), self.reported.diagonal()])
 
 
 def fit_likelihood(
@@ -55,45 +69,46 @@ def fit_likelihood(
     with np.errstate(all="ignore"):
         values, jacobian = likelihood.report(x)
         inverse = invert(optimum, likelihood.constraints)
-        # The working and the reported parameters are handled as one vector, in that order.
-        both = np.concatenate([np.eye(size), jacobian])
-        model_cov = both @ inverse.cov @ both.T
-    unknown = _undetermined(optimum, inverse, both)
-    faulty = [likelihood.parameters[k - size] for k in unknown.tolist() if k >= size]
+        model = _Covariances.of(inverse.cov, jacobian)
+    unknown = _undetermined(optimum, inverse, jacobian)
+    faulty = [] if unknown is None else [likelihood.parameters[k] for k in unknown[1].tolist()]
     # Coefficients come first, as they are the usual cause and the list is cut short.
     names = [parameter.name for parameter in sorted(faulty, key=lambda p: p.scale != "linear")]
     fault = _diagnose(optimum, names) or likelihood.fault(x)
     warnings = [fault] if fault else []
 
     options: dict[str, Any] = {"cov": cov}
-    full, df, n_params = model_cov.copy(), np.inf, float(size)
+    full, df, n_params = model, np.inf, float(size)
     if given is not None:
         scale, df = given
-        full = scale * model_cov if np.ndim(scale) == 0 else both @ scale @ both.T
+        with np.errstate(all="ignore"):
+            own = scale * inverse.cov if np.ndim(scale) == 0 else np.asarray(scale)
+            full = _Covariances.of(own, jacobian)
     elif sample is not None and (cov != "observed" or surveyed):
         with np.errstate(all="ignore"):
             spread = inverse.cov @ sample.variance_of_total(likelihood.scores(x))
             if cov == "robust":
-                full = both @ spread @ inverse.cov @ both.T
+                full = _Covariances.of(spread @ inverse.cov, jacobian)
         if surveyed:  # Lumley and Scott's (2015) penalty in the AIC
             n_params = float(np.trace(spread)) + (len(inverse.room.slopes) if inverse.room else 0)
         df = np.inf if cov == "observed" else sample.df
         if cov in ("jackknife", "bootstrap") and fault:
-            full[:] = np.nan
+            full = _Covariances(model.working * np.nan, model.reported * np.nan)
         elif cov == "jackknife":
-            full = _checked(resampling.jackknife(likelihood, sample, x, workers), cov, warnings)
+            resampled = resampling.jackknife(likelihood, sample, x, workers)
+            full = _checked(resampled, size, cov, warnings)
         elif cov == "bootstrap":
             rng = record_seed(rng, options)
             options["replicates"] = replicates
             resampled = resampling.bootstrap(likelihood, sample, x, replicates, rng, workers)
-            full = _checked(resampled, cov, warnings)
-        if surveyed and df < size and (full.diagonal() < 0.01 * model_cov.diagonal()).any():
+            full = _checked(resampled, size, cov, warnings)
+        if surveyed and df < size and (full.variances() < 0.01 * model.variances()).any():
             warnings.append(
                 f"The design has {df:.0f} degrees of freedom for {size} parameters, and some "
                 "errors are far too small. Does a covariate only tell sampling units apart?"
             )
-    if len(unknown):
-        full[unknown], full[:, unknown] = np.nan, np.nan
+    if unknown is not None:
+        full = _Covariances(*map(_blanked, full, unknown))
     for message in warnings:
         warn(message, ConvergenceWarning)
 
@@ -105,7 +120,7 @@ def fit_likelihood(
         nobs=sample.nobs if sample and nobs is None else nobs,
         cov_type=cov,
         uncertainty=reported,
-        model_cov=None if cov == "observed" else model_cov[size:, size:],
+        model_cov=None if cov == "observed" else model.reported,
         df=df,
         loglik=optimum.value,
         n_params=n_params,
@@ -135,10 +150,21 @@ def list_names(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def _undetermined(optimum: Optimum, inverse: Inverse, gradients: FloatArray) -> IntArray:
+def _undetermined(
+    optimum: Optimum, inverse: Inverse, jacobian: FloatArray
+) -> tuple[IntArray, IntArray] | None:
+    """The working and the reported parameters that the data do not determine, if there are any."""
     if optimum.status == Status.BAD_START:
-        return np.arange(len(gradients))
-    return np.arange(0) if inverse.flat is None else moved(gradients, inverse.flat)
+        return np.arange(len(optimum.x)), np.arange(len(jacobian))
+    if inverse.flat is None:
+        return None
+    return moved(np.eye(len(optimum.x)), inverse.flat), moved(jacobian, inverse.flat)
+
+
+def _blanked(cov: FloatArray, unknown: IntArray) -> FloatArray:
+    cov = cov.copy()
+    cov[unknown], cov[:, unknown] = np.nan, np.nan
+    return cov
 
 
 def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
@@ -166,25 +192,26 @@ def _diagnose(optimum: Optimum, undetermined: list[str]) -> str:
     return ""
 
 
-def _checked(resampled: resampling.Resampled, cov: str, warnings: list[str]) -> FloatArray:
+def _checked(
+    resampled: resampling.Resampled, size: int, cov: str, warnings: list[str]
+) -> _Covariances:
     if resampled.failed:
         warnings.append(
             f"{resampled.failed:,} of {resampled.replicates:,} {cov} samples had no maximum and "
             "were left out, so the errors may be too small. The fit rests on few events."
         )
-    return resampled.cov
+    return _Covariances(resampled.cov[:size, :size], resampled.cov[size:, size:])
 
 
 def _uncertainties(
     inverse: Inverse,
     jacobian: FloatArray,
-    full: FloatArray,
+    full: _Covariances,
     df: float,
     cov: str,
 ) -> tuple[Uncertainty, Uncertainty]:
     """Of the working parameters, and of the reported ones."""
-    size = len(inverse.cov)
-    working, reported = full[:size, :size], full[size:, size:]
+    working, reported = full
     if inverse.room is None:
         return Uncertainty(cov=working, df=df), Uncertainty(cov=reported, df=df)
     directions, slopes, curvatures = inverse.room
@@ -198,5 +225,5 @@ def _uncertainties(
     with np.errstate(all="ignore"):
         return (
             Uncertainty(cov=working, directions=directions, **shared),
-            Uncertainty(cov=reported, directions=jacobian @ directions, **shared),
+            Uncertainty(cov=reported, directions=jacobian.dot(directions), **shared),
         )

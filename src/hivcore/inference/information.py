@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hivcore._ext.newton import invert_information
+from hivcore._ext.information import follow, invert_held, ways_off_bounds
 from hivcore._types import FloatArray, IntArray
 from hivcore.inference.solver import Constraints, Optimum, Status
 
@@ -31,17 +31,15 @@ class Inverse(NamedTuple):
 def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     """Bounds are always held. Inequalities are held only where the information needs it."""
     x, hessian = optimum.x, optimum.hessian
-    at_bound = (x == constraints.lower) | (x == constraints.upper)
     rising = optimum.status != Status.CONVERGED and optimum.step.any()
-    pinned = at_bound.nonzero()[0].tolist()
-    ways = np.zeros((len(x), len(pinned)))
-    for column, k in enumerate(pinned):
-        ways[k, column] = 1 if x[k] == constraints.lower[k] else -1
-    if not rising and (cov := _invert_free(hessian, pinned)) is not None:
+    pinned, ways = ways_off_bounds(x, constraints.lower, constraints.upper)
+    # The usual case, in which the free parameters' information is clearly positive definite.
+    if not rising and (cov := invert_held(hessian, pinned, SINGULAR)) is not None:
         if not pinned:
             return Inverse(cov)
         held, level = _follow(optimum, cov, ways)
-        return Inverse(cov, held, held.directions[:, level] if len(level) else None)
+        return Inverse(cov, held, held.directions[:, level] if level else None)
+    at_bound = ways.any(axis=1)
     size = np.abs(hessian.diagonal())
     scale = 1 / np.sqrt(np.where(size > 1e-12 * size[~at_bound].max(initial=0), size, 1))
     free = np.diag(scale)[:, ~at_bound]
@@ -62,23 +60,6 @@ def invert(optimum: Optimum, constraints: Constraints) -> Inverse:
     return Inverse(cov, room, flat if flat.size else None)
 
 
-def _invert_free(hessian: FloatArray, pinned: list[int]) -> FloatArray | None:
-    """The usual case, in which the free parameters' information is clearly positive definite."""
-    sizes = [size for k, size in enumerate(hessian.diagonal().tolist()) if k not in pinned]
-    # A diagonal that is only rounding error would pass once it is scaled.
-    if not sizes or not max(sizes) < 1e-12 * min(sizes):
-        return None
-    hessian = hessian.copy()
-    for k in pinned:
-        hessian[k] = hessian[:, k] = 0
-        hessian[k, k] = -1
-    cov = invert_information(hessian, SINGULAR)
-    if cov is not None:
-        for k in pinned:
-            cov[k, k] = 0
-    return cov
-
-
 def _invert_along(hessian: FloatArray, basis: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The covariance within the span of a basis, and the directions there with no curvature."""
     eigenvalues, vectors = np.linalg.eigh(-basis.T @ hessian @ basis)
@@ -86,14 +67,10 @@ def _invert_along(hessian: FloatArray, basis: FloatArray) -> tuple[FloatArray, F
     return (axes[:, curved] / eigenvalues[curved]) @ axes[:, curved].T, axes[:, ~curved]
 
 
-def _follow(optimum: Optimum, cov: FloatArray, ways: FloatArray) -> tuple[Room, IntArray]:
+def _follow(optimum: Optimum, cov: FloatArray, ways: FloatArray) -> tuple[Room, list[int]]:
     """The room as the free parameters follow each way, and the ways that then cost nothing."""
-    hessian = optimum.hessian
-    directions = ways + cov @ hessian @ ways
-    slopes = -optimum.gradient @ directions
-    curvatures, alone = (-((hessian @ d) * d).sum(axis=0) for d in (directions, ways))
-    level = (np.abs(curvatures) < 1e-8 * alone) & (slopes**2 < 1e-12 * alone)
-    return Room(directions, np.maximum(slopes, 0), np.maximum(curvatures, 0)), level.nonzero()[0]
+    directions, slopes, curvatures, level = follow(optimum.gradient, optimum.hessian, cov, ways)
+    return Room(directions, slopes, curvatures), level
 
 
 def moved(jacobian: FloatArray, directions: FloatArray) -> IntArray:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hivcore._ext.wald import moves_off_bounds, wald_limits
 from hivcore._types import FloatArray, frozen
 from hivcore.inference.likelihood import Scale
 from hivcore.inputs.errors import check_level
@@ -62,21 +63,9 @@ def wald(
     estimate: FloatArray, se: FloatArray, critical: float, scale: Scale = "linear"
 ) -> tuple[FloatArray, FloatArray]:
     """Limits that are symmetric on the given scale."""
-    half = critical * se
-    if scale == "linear":
-        return estimate - half, estimate + half
-    with np.errstate(all="ignore"):
-        if scale == "logit":
-            factor = np.exp(np.where(se == 0, 0, half / (estimate * (1 - estimate))))
-            return (
-                estimate / (estimate + (1 - estimate) * factor),
-                estimate / (estimate + (1 - estimate) / factor),
-            )
-        factor = np.exp(np.where(se == 0, 0, half / estimate))
-        upper = estimate * factor
-        if scale == "positive":
-            upper = np.where(se > estimate, estimate + se * np.expm1(critical), upper)
-        return estimate / factor, upper
+    values, errors = np.broadcast_arrays(np.asarray(estimate, float), np.asarray(se, float))
+    lower, upper = wald_limits(values.flatten(), errors.flatten(), critical, [scale])
+    return lower.reshape(values.shape), upper.reshape(values.shape)
 
 
 def fieller(
@@ -128,33 +117,21 @@ class Uncertainty:
         """How far the parameters move, as [parameter, bound], at the limit of each on a bound."""
         if self.directions is None or self.slopes is None or self.curvatures is None:
             return None
-        square = critical_value(level, self.df) ** 2
-        root = self.slopes + np.sqrt(self.slopes**2 + self.curvatures * square)
-        reach = square / np.maximum(root, 1e-100)
-        return np.asarray(self.directions.clip(-1e200, 1e200) * reach)
+        critical = critical_value(level, self.df)
+        return moves_off_bounds(self.directions, self.slopes, self.curvatures, critical)
 
     def intervals(
         self, values: FloatArray, jacobian: FloatArray, level: float = 0.95, scale: Scale = "linear"
     ) -> Intervals:
         """The table for functions of the parameters, from their values and gradients."""
         se = np.sqrt(self.variances(jacobian))
-        lower, upper = wald(values, se, critical_value(level, self.df), scale)
         if (moves := self.moves(level)) is not None:
             with np.errstate(all="ignore"):
-                lower, upper = widen(values, lower, upper, jacobian @ moves)
+                moves = jacobian @ moves
+        lower, upper = wald_limits(values, se, critical_value(level, self.df), [scale], moves)
         if scale != "linear":
             lower, upper = (
                 np.maximum(lower, 0),
                 np.minimum(upper, 1 if scale == "logit" else np.inf),
             )
         return Intervals(values, se, lower, upper)
-
-
-def widen(
-    values: FloatArray, lower: FloatArray, upper: FloatArray, moves: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Add one-sided moves [value, bound] to limits, as independent sources of error."""
-    with np.errstate(all="ignore"):
-        down = np.hypot(values - lower, np.hypot.reduce(np.minimum(moves, 0), axis=1))
-        up = np.hypot(upper - values, np.hypot.reduce(np.maximum(moves, 0), axis=1))
-        return values - down, values + up

@@ -27,6 +27,8 @@ def as_array(values: Any) -> np.ndarray:
     """An array in which a masked value is a missing one."""
     if isinstance(values, np.ndarray) and hasattr(values, "mask"):
         return np.where(values.mask, None, np.asarray(values).astype(object))  # type: ignore[call-overload,no-any-return]
+    if hasattr(values, "iloc") and isinstance(getattr(values, "dtype", None), np.dtype):
+        return values.values  # type: ignore[no-any-return]  # quicker than asking NumPy
     array = np.asarray(values)
     if array.dtype.kind == "U" and isinstance(values, list | tuple):
         return np.array(values, dtype=object)  # else a NaN among words would become a word

@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from hivcore.studies.estimates import NotConverged, Rows, rows_of
 
 # A chunk hands back what it has after this long, which bounds what an interruption can lose.
 LONGEST_CHUNK_SECONDS = 1.0
+STREAMS_AT_ONCE = 32
 
 
 class Chunk(NamedTuple):
@@ -57,6 +58,13 @@ def replicate_rng(seed: int, scenario: int, replicate: int) -> "np.random.Genera
     return np.random.Generator(np.random.PCG64(stream))
 
 
+def _streams(seed: int, chunk: Chunk) -> Iterator["np.random.Generator"]:
+    """Made a few at a time, which is quicker because NumPy's code then stays in the cache."""
+    for first in range(chunk.start, chunk.stop, STREAMS_AT_ONCE):
+        replicates = range(first, min(first + STREAMS_AT_ONCE, chunk.stop))
+        yield from [replicate_rng(seed, chunk.scenario, replicate) for replicate in replicates]
+
+
 def wanted_arguments(estimate: Callable[..., Any]) -> tuple[str, ...]:
     """Which of `rng` and `scenario` the function takes and has no value of its own for."""
     try:
@@ -85,9 +93,8 @@ class Job:
         """Append outcomes one by one, so that the caller keeps them if it is interrupted."""
         deadline = time.monotonic() + LONGEST_CHUNK_SECONDS
         with captured_warnings() as messages:
-            for replicate in range(chunk.start, chunk.stop):
+            for rng in _streams(self.seed, chunk):
                 messages.clear()
-                rng = replicate_rng(self.seed, chunk.scenario, replicate)
                 outcomes.append(self._replicate(rng, messages))
                 if time.monotonic() > deadline:
                     break

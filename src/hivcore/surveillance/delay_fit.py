@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hivcore._ext.newton import invert_information
+from hivcore._ext.information import invert_information
 from hivcore._types import BoolArray, FloatArray, IntArray
 from hivcore.inference.information import SINGULAR
 from hivcore.inference.solver import Constraints, Status, maximise

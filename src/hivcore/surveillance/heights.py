@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from hivcore._ext.information import invert_information
 from hivcore._ext.limits import reach
-from hivcore._ext.newton import invert_information
 from hivcore._types import BoolArray, FloatArray, frozen
 from hivcore.inference.information import SINGULAR
 from hivcore.inference.intervals import Intervals, Uncertainty, critical_value

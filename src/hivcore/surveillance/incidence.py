@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hivcore._ext import delays as kernel
-from hivcore._ext.newton import invert_information
+from hivcore._ext.information import invert_information
 from hivcore._types import Evaluation, FloatArray
 from hivcore.inference.information import SINGULAR
 from hivcore.inference.solver import Constraints, Status, maximise

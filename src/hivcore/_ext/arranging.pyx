@@ -1,0 +1,188 @@
+"""The passes over people's rows that come before a hazard is fitted.
+
+`entry` has one value for each row, or one for all.
+"""
+
+from libc.math cimport INFINITY, isfinite, nextafter, sqrt
+from libc.stdint cimport int64_t
+
+from hivcore._ext.vecmath cimport vdot, vsum
+
+import numpy as np
+
+# Sums go a block at a time, which keeps their rounding error small over millions of rows.
+cdef enum:
+    BLOCK = 256
+
+
+def scan_times(const double[:] entry, const double[:] lower, const double[:] upper):
+    """Whether all lower are finite and between entry and upper; the least upper; the last time.
+
+    That is the greatest upper of those that are finite, or lower of the rest. NaN is passed over.
+    """
+    cdef Py_ssize_t i, n = lower.shape[0], step = entry.shape[0] > 1
+    if upper.shape[0] != n or entry.shape[0] not in (1, n):
+        raise ValueError("the arrays differ in length")
+    cdef bint ordered = True
+    cdef double first = INFINITY, last = -INFINITY
+    cdef double[2] ends
+    with nogil:
+        for i in range(n):
+            ends[0], ends[1] = lower[i], upper[i]
+            ordered &= (entry[i * step] <= ends[0]) & (ends[0] <= ends[1])
+            ordered &= (-INFINITY < ends[0]) & (ends[0] < INFINITY)
+            first, last = min(first, ends[1]), max(last, ends[ends[1] < INFINITY])
+    return ordered, first, last
+
+
+def sort_by_kind(const double[:] lower, const double[:] upper, const int64_t[::1] group=None,
+                 Py_ssize_t n_groups=1):
+    """The order that sorts rows by kind and then group, and offsets [kind, group] into it."""
+    cdef Py_ssize_t i, key, n = lower.shape[0]
+    cdef bint grouped = group is not None
+    if upper.shape[0] != n or (grouped and group.shape[0] != n):
+        raise ValueError("the arrays differ in length")
+    for i in range(n if grouped else 0):
+        if not 0 <= group[i] < n_groups:
+            raise ValueError("a group is out of range")
+    order, offsets = np.empty(n, dtype=np.int64), np.zeros(3 * n_groups + 2, dtype=np.int64)
+    cdef int64_t[::1] out = order, cursor = offsets
+    with nogil:
+        for i in range(n):
+            key = n_groups * kind_of(lower[i], upper[i]) + (group[i] if grouped else 0)
+            cursor[key + 2] += 1
+        for key in range(3 * n_groups):
+            cursor[key + 2] += cursor[key + 1]
+        for i in range(n):
+            key = n_groups * kind_of(lower[i], upper[i]) + (group[i] if grouped else 0)
+            out[cursor[key + 1]] = i
+            cursor[key + 1] += 1
+    return order, offsets[:3 * n_groups + 1]
+
+
+cdef inline Py_ssize_t kind_of(double lower, double upper) noexcept nogil:
+    return <Py_ssize_t> (isfinite(upper) != 0) + <Py_ssize_t> (upper == lower)
+
+
+def standardise(list columns, const int64_t[::1] order, Py_ssize_t first_event):
+    """Columns in the given order as z [covariate, row], less a centre and over their deviations.
+
+    The centre is the mean over the events, where the rates are least correlated with the
+    coefficients. Also returns the centres, deviations (0 if constant) and correlations.
+    """
+    cdef Py_ssize_t i, j, k, p = len(columns), n = order.shape[0]
+    cdef const double[:] column
+    cdef double* row
+    cdef double origin, centre, inverse, gap
+    z_array, moments, correlations = np.empty((p, n)), np.empty((3, p)), np.empty((p, p))
+    cdef double[:, ::1] z = z_array, moment = moments, correlation = correlations
+    cdef size_t last = 0
+    for i in range(n):
+        last = max(last, <size_t> order[i])
+    if not 0 <= first_event < n:
+        first_event = 0
+    for k in range(p):
+        column = columns[k]
+        if n == 0 or last >= <size_t> column.shape[0]:
+            raise ValueError("the order does not fit the columns")
+        with nogil:
+            row, origin = &z[k, 0], column[order[n - 1]]
+            for i in range(n):
+                row[i] = column[order[i]] - origin
+            centre = vsum(row + first_event, n - first_event) / (n - first_event)
+            gap = vsum(row, n) / n
+            moment[0, k] = origin + centre
+            moment[1, k] = sqrt(max(vdot(row, row, n) / n - gap * gap, 0))
+            inverse = 1 / moment[1, k] if moment[1, k] > 0 else 0
+            moment[2, k] = (gap - centre) * inverse  # the mean of z
+            for i in range(n):
+                row[i] = (row[i] - centre) * inverse
+            for j in range(k + 1):
+                correlation[k, j] = vdot(row, &z[j, 0], n) / n - moment[2, k] * moment[2, j]
+                correlation[j, k] = correlation[k, j]
+    return z_array, moments[0], moments[1], correlations
+
+
+def time_totals(const double[::1] entry, const double[::1] lower, const double[::1] upper,
+                const double[::1] weights):
+    """Weighted sums of the events, of lower - entry, and of upper - lower.
+
+    `upper` covers the last rows, which are those with an event.
+    """
+    cdef Py_ssize_t i, size, n = lower.shape[0], step = entry.shape[0] > 1
+    cdef Py_ssize_t start = 0, first = n - upper.shape[0]
+    if weights.shape[0] != n or entry.shape[0] not in (1, n) or first < 0:
+        raise ValueError("the arrays differ in length")
+    cdef double events = 0, survived = 0, uncertain = 0
+    cdef double[BLOCK] spans
+    with nogil:
+        while start < n:
+            size = min(<Py_ssize_t> BLOCK, (first if start < first else n) - start)
+            for i in range(size):
+                spans[i] = lower[start + i] - entry[(start + i) * step]
+            survived += vdot(&weights[start], spans, size)
+            if start >= first:
+                for i in range(size):
+                    spans[i] = upper[start - first + i] - lower[start + i]
+                uncertain += vdot(&weights[start], spans, size)
+                events += vsum(&weights[start], size)
+            start += size
+    return events, survived, uncertain
+
+
+def covariate_totals(const double[:, ::1] z, const double[::1] centres,
+                     const double[::1] deviations, const double[::1] weights,
+                     Py_ssize_t first_event):
+    """Each covariate's weighted mean, in parts from the rows without and with an event."""
+    cdef Py_ssize_t k, part, size, p = z.shape[0], n = z.shape[1], start = 0
+    if not (centres.shape[0] == deviations.shape[0] == p and weights.shape[0] == n):
+        raise ValueError("the arrays differ in length")
+    totals = np.zeros((p, 2))
+    cdef double[:, ::1] out = totals
+    cdef double[2] people = [0, 0]
+    with nogil:
+        while start < n:
+            part = start >= first_event
+            size = min(<Py_ssize_t> BLOCK, (n if part else min(first_event, n)) - start)
+            people[part] += vsum(&weights[start], size)
+            for k in range(p):
+                out[k, part] += vdot(&z[k, start], &weights[start], size)
+            start += size
+        for k in range(p):
+            for part in range(2):
+                out[k, part] = out[k, part] * deviations[k] + people[part] * centres[k]
+                out[k, part] /= people[0] + people[1]
+    return totals
+
+
+def positions(const double[::1] times, const double[::1] edges):
+    """Each time's interval plus the share of it gone by, kept within the outer edges."""
+    cdef Py_ssize_t i, k, half, left, count = edges.shape[0] - 1
+    if count < 1:
+        raise ValueError("there is no interval")
+    placed = np.empty(times.shape[0])
+    cdef double[::1] out = placed
+    cdef double time, share
+    with nogil:
+        for i in range(times.shape[0]):
+            time, k, left = times[i], 0, count + 1
+            while left > 1:
+                half = left >> 1
+                k += half * (edges[k + half] <= time)
+                left -= half
+            share = 0
+            if k < count:
+                share = (time - edges[k]) * (1 / (edges[k + 1] - edges[k]))
+            out[i] = k + min(max(0.0, share), 1.0)
+    return placed
+
+
+def keep_open(double[::1] lower, const double[::1] upper):
+    """Move down each lower limit that rounding has brought up to its upper one."""
+    cdef Py_ssize_t i
+    if lower.shape[0] != upper.shape[0]:
+        raise ValueError("the arrays differ in length")
+    with nogil:
+        for i in range(lower.shape[0]):
+            if upper[i] <= lower[i]:
+                lower[i] = nextafter(upper[i], -INFINITY)

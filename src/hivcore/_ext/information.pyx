@@ -1,0 +1,112 @@
+"""Inverse information, with any parameters that lie on their bounds held there."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport INFINITY, fabs, sqrt
+
+from hivcore._ext.vecmath cimport vdot
+
+import numpy as np
+
+include "cholesky.pxi"
+
+
+def invert_information(const double[:, ::1] hessian, double smallest_pivot):
+    """The inverse of -hessian, or None unless it is clearly positive definite.
+
+    Pivots are taken after scaling the diagonal to 1, so the units of the parameters do not matter.
+    """
+    return invert_free(hessian, [], smallest_pivot)
+
+
+def invert_held(const double[:, ::1] hessian, list held, double smallest_pivot):
+    """`invert_information` of the other parameters, with 0 in the rows and columns that are held.
+
+    Also None if a diagonal is only rounding error beside the rest, which scaling would hide.
+    """
+    cdef Py_ssize_t k
+    cdef double least = INFINITY, most = 0
+    for k in range(min(hessian.shape[0], hessian.shape[1])):
+        if k not in held:
+            least, most = min(least, -hessian[k, k]), max(most, -hessian[k, k])
+    return invert_free(hessian, held, smallest_pivot) if least > 1e-12 * most > 0 else None
+
+
+cdef invert_free(const double[:, ::1] hessian, list held, double smallest_pivot):
+    cdef Py_ssize_t i, j, p = hessian.shape[0]
+    if hessian.shape[1] != p:
+        raise ValueError("the Hessian must be square")
+    inverse = np.zeros((p, p))
+    cdef double[:, ::1] out = inverse
+    cdef double* factor = <double*> PyMem_Malloc((p * p + p + 1) * sizeof(double))
+    if factor == NULL:
+        raise MemoryError
+    cdef double* scale = factor + p * p
+    cdef bint definite
+    for i in range(p):
+        scale[i] = 0 if i in held else 1 / sqrt(-hessian[i, i])
+    with nogil:
+        for i in range(p):
+            for j in range(i + 1):
+                factor[i * p + j] = -hessian[i, j] * scale[i] * scale[j]
+            if scale[i] == 0 and hessian[i, i] > -INFINITY:  # held, so it stands apart
+                factor[i * p + i] = 1
+        definite = cholesky(factor, p, smallest_pivot) == p
+        if definite:
+            for i in range(p):
+                out[i, i] = 1
+                solve_forward(factor, &out[i, 0], p)
+                solve_backward(factor, &out[i, 0], p)
+                for j in range(i + 1):
+                    out[i, j] *= scale[i] * scale[j]
+                    out[j, i] = out[i, j]
+    PyMem_Free(factor)
+    return inverse if definite else None
+
+
+def ways_off_bounds(const double[::1] x, const double[::1] lower, const double[::1] upper):
+    """The parameters on a bound, and the unit steps [parameter, way] that take each off it."""
+    cdef Py_ssize_t k, way, p = x.shape[0]
+    if not p == lower.shape[0] == upper.shape[0]:
+        raise ValueError("the bounds do not fit the parameters")
+    held = [k for k in range(p) if x[k] == lower[k] or x[k] == upper[k]]
+    ways = np.zeros((p, len(held)))
+    for way, k in enumerate(held):
+        ways[k, way] = 1.0 if x[k] == lower[k] else -1.0
+    return held, ways
+
+
+def follow(const double[::1] gradient, const double[:, ::1] hessian, const double[:, ::1] cov,
+           const double[:, :] ways):
+    """Go along each way [parameter, way] while the free parameters, of covariance cov, adjust.
+
+    Returns those directions, the slopes and the curvatures with which the log-likelihood falls
+    along them, and a list of the ways along which it stays level.
+    """
+    cdef Py_ssize_t i, way, p = gradient.shape[0], m = ways.shape[1]
+    if not (0 < p == hessian.shape[0] == hessian.shape[1] == cov.shape[0] == cov.shape[1]
+            and ways.shape[0] == p):
+        raise ValueError("the derivatives do not fit the parameters")
+    directions, falls, level = np.empty((p, m)), np.empty((2, m)), []
+    cdef double[:, ::1] out = directions, fall = falls
+    cdef double[::1] scratch = np.empty(2 * p)
+    cdef double* direction = &scratch[0]
+    cdef double* pull = direction + p
+    cdef double slope, curvature, alone
+    for way in range(m):
+        with nogil:
+            for i in range(p):
+                direction[i] = ways[i, way]
+            for i in range(p):
+                pull[i] = dot(&hessian[i, 0], direction, p)
+            alone, curvature = -dot(pull, direction, p), 0
+            for i in range(p):
+                direction[i] += dot(&cov[i, 0], pull, p)
+                out[i, way] = direction[i]
+            for i in range(p):
+                curvature -= direction[i] * dot(&hessian[i, 0], direction, p)
+            slope = -dot(&gradient[0], direction, p)
+            fall[0, way] = 0 if slope < 0 else slope
+            fall[1, way] = 0 if curvature < 0 else curvature
+        if fabs(curvature) < 1e-8 * alone and slope * slope < 1e-12 * alone:
+            level.append(way)
+    return directions, falls[0], falls[1], level
