@@ -37,3 +37,9 @@ def test_a_move_lowers_the_likelihood_by_half_the_critical_square():
     assert_allclose((slopes * moves[0] + curvatures * moves[0] ** 2 / 2)[:3], 2)
     assert moves[0, 3] > 1e99
     assert_array_equal(moves[1], 0)
+
+
+def test_huge_moves_and_errors_do_not_overflow():
+    moves = np.array([[3e300, 4e300], [1, 0]])
+    lower, upper = wald_limits(np.zeros(2), np.array([0, np.inf]), 2, ["linear"], moves)
+    assert_allclose([lower, upper], [[0, -np.inf], [5e300, np.inf]])

@@ -1,6 +1,6 @@
 """Wald limits on a chosen scale, widened for any parameters that lie on their bounds."""
 
-from libc.math cimport exp, expm1, hypot, sqrt
+from libc.math cimport INFINITY, exp, expm1, fabs, sqrt
 
 import numpy as np
 
@@ -8,6 +8,16 @@ cdef enum:
     LINEAR, LOG, POSITIVE, LOGIT
 
 CODES = {"linear": LINEAR, "log": LOG, "positive": POSITIVE, "logit": LOGIT}
+
+
+cdef inline double hypot(double a, double b) noexcept nogil:
+    """Linking to libm's would make a wheel need glibc 2.35."""
+    a, b = fabs(a), fabs(b)
+    if a == INFINITY or b == INFINITY:
+        return INFINITY
+    if a < b:
+        a, b = b, a
+    return a if b == 0 else a * sqrt(1 + (b / a) * (b / a))
 
 
 def wald_limits(const double[:] values, const double[:] errors, double critical, list scales,
