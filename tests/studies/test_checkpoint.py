@@ -180,3 +180,15 @@ def test_a_checkpoint_in_a_later_format_is_refused(path):
     path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(ValueError, match="later version"):
         toys.study(checkpoint=path)
+
+
+def test_rounding_in_an_estimate_of_0_is_no_other_study(path):
+    def run(zero):
+        return run_study(
+            toys.normal, lambda _: {"effect": (zero, 0.1)}, replicates=5, rng=1, checkpoint=path
+        )
+
+    first = run(1e-18)
+    assert run(-3e-18).estimates.equals(first.estimates)
+    with pytest.raises(ValueError, match="different study"):
+        run(1e-9)

@@ -59,10 +59,15 @@ def _agree(one: Block, other: Block) -> bool:
         return {block.names[c]: row for c, row in zip(block.codes, block.values, strict=True)}
 
     first, second = rows(one), rows(other)
-    # Another machine's linear algebra may differ in the last bits.
     return first.keys() == second.keys() and all(
-        np.allclose(first[name], second[name], rtol=1e-9, atol=0, equal_nan=True) for name in first
+        _close(first[name], second[name]) for name in first
     )
+
+
+def _close(one: FloatArray, other: FloatArray) -> bool:
+    """Another machine may differ in the last bits, which are all there is of an estimate of 0."""
+    size = np.abs(one[:2]).max(where=np.isfinite(one[:2]), initial=0)
+    return np.allclose(one, other, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
 
 
 def _cut(block: Block, chunk: Chunk) -> Block:
