@@ -14,6 +14,7 @@ from hivcore._types import FloatArray, IntArray, frozen
 from hivcore.hazards.breaks import format_times
 from hivcore.hazards.form import Differentiated, Form, ratio_fault
 from hivcore.hazards.rows import Rows
+from hivcore.inference.fitting import list_names
 from hivcore.inference.likelihood import Parameter
 from hivcore.inference.solver import Constraints, Inequalities
 from hivcore.inputs.errors import DataError
@@ -149,6 +150,17 @@ class PiecewiseForm(Form):
                 "that 0 describes people who have events, or choose another risk=."
             )
         return ""
+
+    def caution(self, x: FloatArray) -> str:
+        if self.risk != "excess" or not self.names or x[: self.size].min() > 1e-9:
+            return ""
+        # Every row's inequality meets in this corner, so no quadratic describes the likelihood.
+        empty = [label for label, rate in zip(self.labels(), x, strict=False) if rate <= 1e-9]
+        return (
+            f"The hazard is 0 for everyone in {list_names(empty)}, which forces the excess "
+            "coefficients there to 0. Standard errors and Wald limits cannot be trusted: merge "
+            'such an interval with a neighbour, or use conf_int(method="profile").'
+        )
 
     def predict(
         self, x: FloatArray, times: FloatArray, z: FloatArray, cumulative: bool

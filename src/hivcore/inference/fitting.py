@@ -17,6 +17,8 @@ from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
 
 COVARIANCES = ("observed", "robust", "jackknife", "bootstrap")
 REPLICATES = 1000
+#: A constraint holds a parameter whose error is less than this share of its move off that.
+HELD = 1e-7
 
 
 class _Covariances(NamedTuple):
@@ -75,7 +77,7 @@ def fit_likelihood(
     # Coefficients come first, as they are the usual cause and the list is cut short.
     names = [parameter.name for parameter in sorted(faulty, key=lambda p: p.scale != "linear")]
     fault = _diagnose(optimum, names) or likelihood.fault(x)
-    warnings = [fault] if fault else []
+    warnings = [doubt] if (doubt := fault or likelihood.caution(x)) else []
 
     options: dict[str, Any] = {"cov": cov}
     full, df, n_params = model, np.inf, float(size)
@@ -102,6 +104,13 @@ def fit_likelihood(
             options["replicates"] = replicates
             resampled = resampling.bootstrap(likelihood, sample, x, replicates, rng, workers)
             full = _checked(resampled, size, cov, warnings)
+        constrained = cov in ("jackknife", "bootstrap") and optimum.inequalities
+        if constrained and (stuck := _stuck(full.reported, model.reported, inverse, jacobian)):
+            still = list_names([likelihood.parameters[k].name for k in stuck])
+            warnings.append(
+                f"The constraints hold {still} almost still in the {cov} samples, so those errors "
+                'may be far too small. Use cov="robust", or profile limits.'
+            )
         if surveyed and df < size and (full.variances() < 0.01 * model.variances()).any():
             warnings.append(
                 f"The design has {df:.0f} degrees of freedom for {size} parameters, and some "
@@ -133,7 +142,7 @@ def fit_likelihood(
         options=options,
     )
     if reported.directions is not None and cov != "bootstrap":
-        held = estimates.se < 1e-7 * np.abs(reported.directions).max(axis=1)
+        held = estimates.se < HELD * np.abs(reported.directions).max(axis=1)
         estimates.se[held | estimates.on_bound] = np.nan
     return estimates
 
@@ -201,6 +210,17 @@ def _checked(
             "were left out, so the errors may be too small. The fit rests on few events."
         )
     return _Covariances(resampled.cov[:size, :size], resampled.cov[size:, size:])
+
+
+def _stuck(
+    resampled: FloatArray, model: FloatArray, inverse: Inverse, jacobian: FloatArray
+) -> list[int]:
+    """The reported parameters that the samples hardly move, though the likelihood lets them."""
+    expected = model.diagonal()
+    stuck = resampled.diagonal() < 0.01 * expected
+    if inverse.room is not None:  # those that it holds get their limits from the room instead
+        stuck &= expected > (HELD * np.abs(jacobian @ inverse.room.directions).max(axis=1)) ** 2
+    return np.flatnonzero(stuck).tolist()
 
 
 def _uncertainties(
