@@ -234,6 +234,9 @@ def replicates() -> Iterator[Any]:
         "PiecewiseHazard, 297 people, 2 covariates", cohort, fit_cohort, at_least=1000
     )
     yield replicates_per_second(
+        "The same, through a DataFrame", partial(cohort, as_frame=True), fit_cohort
+    )
+    yield replicates_per_second(
         "WeibullHazard with a frailty, 15,851 people", survey, fit_survey, replicates=20
     )
 
