@@ -108,3 +108,13 @@ def test_editing_one_cohort_leaves_the_next_alone():
     with suppress(ValueError):  # only some versions of pandas allow this
         first.columns.values[0] = "edited"
     pd.testing.assert_frame_equal(cohort(1), pd.DataFrame(cohort(1, as_frame=False)))
+
+
+def test_arguments_may_be_numpys_own_types():
+    plain = {"n": 50, "risk": "additive", "visits": 3, "dropout": 0, "attendance": 1}
+    given = {name: np.array(value)[()] for name, value in plain.items()}
+    strided = np.array([0.2, 9, 0.1, 9])[::2]
+    pd.testing.assert_frame_equal(
+        cohort(1, coefficients=strided, rates=strided, breaks=np.arange(3), **given),
+        cohort(1, coefficients=[0.2, 0.1], rates=[0.2, 0.1], breaks=[0, 1, 2], **plain),
+    )

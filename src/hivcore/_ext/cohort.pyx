@@ -24,7 +24,7 @@ def code_covariates(double[:, ::1] uniforms, const double[::1] coefficients):
 
 
 def onsets(const double[::1] thresholds, const double[::1] predictor, const double[::1] entry,
-           const double[::1] edges, const double[::1] rates, str risk, shape):
+           const double[::1] edges, const double[::1] rates, risk, shape):
     """The times at which the hazard, summed from entry, reaches each person's threshold.
 
     `edges` are the left edges of the rates' intervals. With a shape, the baseline is Weibull.
