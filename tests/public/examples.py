@@ -94,6 +94,23 @@ def study(checkpoint, replicates):
     )
 
 
+def fit_cohort(data):
+    return hc.PiecewiseHazard(data, lower="lower", upper="upper", covariates=["x0", "x1"]).fit()
+
+
+def cohort_study(checkpoint, replicates):
+    shared = {"coefficients": [0.5, -0.3], "as_frame": False}
+    scenarios = [shared, shared | {"visits": 4, "late_entry": 0.3, "exact": 0.2}]
+    return hc.run_study(
+        hc.simulate.cohort,
+        fit_cohort,
+        scenarios,
+        replicates=replicates,
+        rng=1,
+        checkpoint=checkpoint,
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hc.HivcoreWarning)
     for name, (make, probe) in EXAMPLES.items():
@@ -105,3 +122,5 @@ if __name__ == "__main__":
             )
     if not (FOLDER / "study.checkpoint").exists():
         study(FOLDER / "study.checkpoint", 12)
+    if not (FOLDER / "cohorts.checkpoint").exists():
+        cohort_study(FOLDER / "cohorts.checkpoint", 4)

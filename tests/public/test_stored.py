@@ -5,11 +5,12 @@ import shutil
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import hivcore as hc
-from tests.public.examples import EXAMPLES, FOLDER, numbers, study
+from tests.public.examples import EXAMPLES, FOLDER, cohort_study, numbers, study
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -46,3 +47,8 @@ def test_a_stored_checkpoint_resumes(tmp_path):
     assert len(resumed.failures)
     with open(checkpoint, "rb") as file:
         assert file.read().startswith((FOLDER / "study.checkpoint").read_bytes())
+
+
+def test_a_stored_study_of_cohorts_goes_on_as_it_began(tmp_path):
+    resumed = cohort_study(shutil.copy(FOLDER / "cohorts.checkpoint", tmp_path), 6)
+    pd.testing.assert_frame_equal(resumed.estimates, cohort_study(None, 6).estimates, rtol=1e-9)
