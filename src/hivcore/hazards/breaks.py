@@ -20,7 +20,7 @@ def format_times(times: list[float], dates: bool) -> list[str]:
     if dates:
         texts = np.datetime_as_string(years_to_dates(times), unit="auto").tolist()
         return [text.replace("NaT", "inf") for text in texts]
-    labels = [f"{time + 0.0:.6g}" for time in times]  # the sum turns -0 into 0
+    labels = [f"{time:.6g}" for time in times]
     return labels if len(set(labels)) == len(labels) else [repr(time) for time in times]
 
 

@@ -65,7 +65,7 @@ class PiecewiseForm(Form):
         return np.full(len(positions), np.log(self.unit))
 
     def parameters(self) -> list[Parameter]:
-        rates = _rates(tuple(self.breaks.tolist()), self.dates)
+        rates = _rates(self.breaks.tobytes(), self.dates)
         if self.risk != "excess" or not self.names:
             return [*rates, *(Parameter(n, lower=self.floors.get(n, -np.inf)) for n in self.names)]
         least = 0.0 if self.zero_seen else -np.inf
@@ -212,6 +212,7 @@ def _labels(breaks: list[float], dates: bool, cuts: list[int] | None = None) -> 
 
 
 @lru_cache(maxsize=16)
-def _rates(breaks: tuple[float, ...], dates: bool) -> tuple[Parameter, ...]:
+def _rates(breaks: bytes, dates: bool) -> tuple[Parameter, ...]:
     """Remembered, because a study fits the same breaks again and again."""
-    return tuple(Parameter.positive(f"rate[{label}]") for label in _labels(list(breaks), dates))
+    labels = _labels(np.frombuffer(breaks).tolist(), dates)
+    return tuple(Parameter.positive(f"rate[{label}]") for label in labels)

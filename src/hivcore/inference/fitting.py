@@ -17,7 +17,7 @@ from hivcore.inputs.errors import ConvergenceWarning, check_choice, warn
 
 COVARIANCES = ("observed", "robust", "jackknife", "bootstrap")
 REPLICATES = 1000
-#: A constraint holds a parameter whose error is less than this share of its move off that.
+#: A constraint holds a parameter whose error is under this share of its move on leaving it.
 HELD = 1e-7
 
 
