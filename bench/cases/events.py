@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 import hivcore as hc
-from bench.harness import PythonPeer, best_time, compare, figure, kernel, replicates_per_second
+from bench.harness import (
+    PythonPeer,
+    best_time,
+    best_times,
+    compare,
+    figure,
+    kernel,
+    replicates_per_second,
+)
 from hivcore._ext import event_draws, event_likelihood, events
 from hivcore._types import FloatArray, IntArray
 from hivcore.events.simulate import EXPOSURE, RATES, YEARS
@@ -76,10 +84,8 @@ def bootstrap() -> Iterator[Any]:
 
 def people() -> Iterator[Any]:
     data = simulate(1985)
-    usual, many = (
-        best_time(hc.EventRates(**data, **SETTING, frequency=np.full(4667, copies)).fit)[0]
-        for copies in (1, 10_000)
-    )
+    models = (hc.EventRates(**data, **SETTING, frequency=np.full(4667, k)) for k in (1, 10_000))
+    (usual, _), (many, _) = best_times(*(model.fit for model in models))
     name = "EventRates: time to fit the same patterns from 10,000 times the people"
     yield figure(name, many / usual, "times", at_most=1.2)
 

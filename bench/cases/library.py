@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import hivcore as hc
-from bench.harness import Row, best_time, figure
+from bench.harness import Row, best_times, figure
 
 COVARIATES = ["x0", "x1", "x2", "x3", "x4"]
 BREAKS = np.linspace(0, 8, 9)
@@ -105,9 +105,10 @@ def start_up() -> Iterator[Row]:
 def two_processes() -> Iterator[Row]:
     simulate = partial(hc.simulate.cohort, coefficients=[0.5, 0.5], as_frame=False)
     study = partial(hc.run_study, simulate, danish_cohort, replicates=4000, rng=1, progress=False)
-    one, alone = best_time(study, time.perf_counter)
     with ProcessPoolExecutor(2) as pool:
-        two, shared = best_time(partial(study, executor=pool), time.perf_counter)
+        (one, alone), (two, shared) = best_times(
+            study, partial(study, executor=pool), clock=time.perf_counter
+        )
     assert shared.estimates.equals(alone.estimates)
     name = "Speed of a study of Danish-sized cohorts on two processes, against one"
     yield figure(name, one / two, "times", at_least=1.7)
@@ -121,9 +122,10 @@ def two_threads() -> Iterator[Row]:
         ("piecewise", partial(hc.PiecewiseHazard, data, **columns, breaks=BREAKS)),
         ("Weibull", partial(hc.WeibullHazard, data, **columns)),
     ):
-        preparation, model = best_time(make, time.perf_counter)
-        one, alone = best_time(model.fit, time.perf_counter)
-        two, shared = best_time(partial(model.fit, workers=2), time.perf_counter)
+        model = make()
+        (preparation, _), (one, alone), (two, shared) = best_times(
+            make, model.fit, partial(model.fit, workers=2), clock=time.perf_counter
+        )
         assert shared.table().equals(alone.table())
         label = f"Speed of a {name} fit to a million people on two threads, against one"
         yield figure(label, one / two, "times", at_least=1.5)
@@ -153,9 +155,8 @@ def ten_times_the_data() -> Iterator[Row]:
         small, large = (partial(fit, make(n)) for n in (usual, 10 * usual))
         small()
         label = f"{name} on ten times {usual:,} rows"
-        yield figure(
-            f"{label}: time", best_time(large)[0] / best_time(small)[0], "times", at_most=10
-        )
+        (usual_time, _), (large_time, _) = best_times(small, large)
+        yield figure(f"{label}: time", large_time / usual_time, "times", at_most=10)
         growth = peak_memory(large) / peak_memory(small)
         yield figure(f"{label}: memory", growth, "times", at_most=10)
 

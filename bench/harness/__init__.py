@@ -3,7 +3,7 @@
 from bench.harness.coverage import Calibration
 from bench.harness.measures import Row, compare, figure, kernel, real_data, replicates_per_second
 from bench.harness.peers import PythonPeer, RPeer, Skip
-from bench.harness.timing import best_time
+from bench.harness.timing import best_time, best_times
 
 __all__ = [
     "Calibration",
@@ -12,6 +12,7 @@ __all__ = [
     "Row",
     "Skip",
     "best_time",
+    "best_times",
     "compare",
     "figure",
     "kernel",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bench.harness.peers import Peer, Skip
-from bench.harness.timing import best_time, format_number, format_seconds
+from bench.harness.timing import best_time, format_number, format_seconds, turns
 from hivcore._ext import vecmath
 from hivcore.studies import run_study
 
@@ -43,12 +43,12 @@ def compare(
     call()
     for peer in peers:
         try:
-            theirs = peer.time()
+            timed = [(peer.time(), best_time(call)) for _ in turns()]
         except Skip as skip:
             yield skip
             continue
-        # Timed next to each peer, so that both meet the same machine.
-        seconds, fit = best_time(call)
+        theirs = min((turn[0] for turn in timed), key=lambda each: each.seconds)
+        seconds, fit = min((turn[1] for turn in timed), key=lambda each: each[0])
         ours = np.asarray((peer.ours or answer)(fit), dtype=float).ravel()
         their_answer = np.asarray(theirs.answer, dtype=float).ravel()
         np.testing.assert_allclose(

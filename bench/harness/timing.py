@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 BATCH_SECONDS = 0.05
 BATCHES = 5
 ENOUGH_SECONDS = 3.0
+TURNS = 5
+ENOUGH_TURNS_SECONDS = 30.0
 
 
 def best_time(
@@ -30,6 +32,27 @@ def best_time(
         if spent > ENOUGH_SECONDS:
             break
     return best, returned
+
+
+def turns() -> Iterator[int]:
+    """A shared machine is slow for seconds on end, so things that are compared take turns."""
+    deadline = time.monotonic() + ENOUGH_TURNS_SECONDS
+    for turn in range(TURNS):
+        yield turn
+        if time.monotonic() > deadline:
+            break
+
+
+def best_times(
+    *calls: Callable[[], Any], clock: Callable[[], float] = time.process_time
+) -> list[tuple[float, Any]]:
+    """`best_time` of each call, over several turns."""
+    best: list[tuple[float, Any]] = [(math.inf, None)] * len(calls)
+    for _ in turns():
+        for k, call in enumerate(calls):
+            seconds, returned = best_time(call, clock)
+            best[k] = min(seconds, best[k][0]), returned
+    return best
 
 
 def format_seconds(seconds: float) -> str:
