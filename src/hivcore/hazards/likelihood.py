@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from hivcore._ext.hazard_rows import HazardRows
-from hivcore._types import Evaluation, FloatArray, IntArray
+from hivcore._types import Evaluation, FloatArray
 from hivcore.hazards.form import Differentiated, Form
 from hivcore.hazards.rows import Rows
 from hivcore.inference.likelihood import Likelihood
@@ -97,8 +97,3 @@ class IndependentLikelihood(Likelihood):
 
     def caution(self, x: FloatArray) -> str:
         return self.form.caution(x)
-
-    def refit(self, x: FloatArray, weights: FloatArray) -> tuple[FloatArray, IntArray]:
-        xs, statuses = super().refit(x, weights)
-        statuses[[bool(self.fault(each)) for each in xs]] = Status.NO_MAXIMUM
-        return xs, statuses

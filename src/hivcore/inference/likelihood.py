@@ -8,7 +8,14 @@ import numpy as np
 
 from hivcore._types import Evaluation, FloatArray, IntArray
 from hivcore.inference.sample import Sample
-from hivcore.inference.solver import BatchEvaluation, Constraints, Optimum, maximise, maximise_batch
+from hivcore.inference.solver import (
+    BatchEvaluation,
+    Constraints,
+    Optimum,
+    Status,
+    maximise,
+    maximise_batch,
+)
 
 #: Where a Wald interval is symmetric. "positive" is the log scale for something that may be 0:
 #: once its error exceeds it, the upper limit grows with the error, not with its exponential.
@@ -104,10 +111,12 @@ class Likelihood(ABC):
         """The maximum and `Status` for each row of weights, starting from x."""
         if self.constraints.violated:
             optima = [self.maximise(x, row) for row in weights]
-            return np.array([o.x for o in optima]), np.array([o.status for o in optima])
-        xs, _, statuses = maximise_batch(
-            lambda xs, problems: self.evaluate_batch(xs, weights[problems]),
-            np.tile(x, (len(weights), 1)),
-            self.constraints,
-        )
+            xs, statuses = np.array([o.x for o in optima]), np.array([o.status for o in optima])
+        else:
+            xs, _, statuses = maximise_batch(
+                lambda xs, problems: self.evaluate_batch(xs, weights[problems]),
+                np.tile(x, (len(weights), 1)),
+                self.constraints,
+            )
+        statuses[[bool(self.fault(each)) for each in xs]] = Status.NO_MAXIMUM
         return xs, statuses
