@@ -10,6 +10,8 @@ from hivcore._ext.vecmath cimport vdot, vsum
 
 import numpy as np
 
+include "bisection.pxi"
+
 # Sums go a block at a time, which keeps their rounding error small over millions of rows.
 cdef enum:
     BLOCK = 256
@@ -157,7 +159,7 @@ def covariate_totals(const double[:, ::1] z, const double[::1] centres,
 
 def positions(const double[::1] times, const double[::1] edges):
     """Each time's interval plus the share of it gone by, kept within the outer edges."""
-    cdef Py_ssize_t i, k, half, left, count = edges.shape[0] - 1
+    cdef Py_ssize_t i, k, count = edges.shape[0] - 1
     if count < 1:
         raise ValueError("there is no interval")
     placed = np.empty(times.shape[0])
@@ -165,12 +167,8 @@ def positions(const double[::1] times, const double[::1] edges):
     cdef double time, share
     with nogil:
         for i in range(times.shape[0]):
-            time, k, left = times[i], 0, count + 1
-            while left > 1:
-                half = left >> 1
-                k += half * (edges[k + half] <= time)
-                left -= half
-            share = 0
+            time, share = times[i], 0
+            k = last_reached(&edges[0], &edges[0], 0, count + 1, time)
             if k < count:
                 share = (time - edges[k]) * (1 / (edges[k + 1] - edges[k]))
             out[i] = k + min(max(0.0, share), 1.0)

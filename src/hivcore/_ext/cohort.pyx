@@ -7,6 +7,8 @@ from hivcore._ext.vecmath cimport vaxpy, vexp
 
 import numpy as np
 
+include "bisection.pxi"
+
 
 def code_covariates(double[:, ::1] uniforms, const double[::1] coefficients):
     """Turn rows 0, 2, ... of uniforms [covariate, person] into 0 or 1, and return the predictor."""
@@ -34,9 +36,8 @@ def onsets(const double[::1] thresholds, const double[::1] predictor, const doub
         raise ValueError("the arrays differ in length")
     cdef bint additive = risk == "additive", excess = risk == "excess", weibull = shape is not None
     cdef double goal, added, power = shape if weibull else 1
-    times = np.empty(n + count)
-    cdef double[::1] out = times
-    cdef double* totals = &out[n]
+    times = np.empty(n)
+    cdef double[::1] out = times, totals = np.empty(count)
     with nogil:
         totals[0] = 0
         for k in range(1, count):
@@ -52,20 +53,9 @@ def onsets(const double[::1] thresholds, const double[::1] predictor, const doub
             if entry[i] > 0:
                 k = last_reached(&edges[0], &edges[0], 0, count, entry[i])
                 goal = goal + totals[k] + rates[k] * (entry[i] - edges[k]) + added * entry[i]
-            k = last_reached(totals, &edges[0], added, count, goal)
+            k = last_reached(&totals[0], &edges[0], added, count, goal)
             out[i] = edges[k] + (goal - totals[k] - added * edges[k]) / (rates[k] + added)
-    return times[:n]
-
-
-cdef inline Py_ssize_t last_reached(const double* totals, const double* edges, double added,
-                                    Py_ssize_t count, double goal) noexcept nogil:
-    """The last k at which totals[k] + added * edges[k] is at most the goal."""
-    cdef Py_ssize_t half, k = 0
-    while count > 1:
-        half = count >> 1
-        k += half * (totals[k + half] + added * edges[k + half] <= goal)
-        count -= half
-    return k
+    return times
 
 
 def bracket(const double[::1] onset, const double[::1] entry, const double[:, :] times,

@@ -106,8 +106,8 @@ cdef class PiecewiseRows(HazardRows):
         return True
 
     cdef inline Span survived(self, Py_ssize_t row) noexcept nogil:
-        return between(self.entry[row] if self.has_entry else 0, self.lower[row],
-                       self.n_baseline - 1)
+        """For rows that have an entry."""
+        return between(self.entry[row], self.lower[row], self.n_baseline - 1)
 
     cdef inline Gradient survived_gradient(self, Py_ssize_t row) noexcept nogil:
         if self.has_entry:

@@ -2,7 +2,7 @@
 
 from dataclasses import field, replace
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Self
 
 import numpy as np
@@ -76,8 +76,8 @@ class PiecewiseForm(Form):
         return [*rates, *(Parameter(f"{name}[{p}]") for p in periods for name in self.names)]
 
     def constraints(self, rows: Rows) -> Constraints:
-        lower = [0.0] * self.size + [-np.inf] * ((len(self.changes) + 1) * len(self.names))
-        free = Constraints(np.array(lower), np.array([np.inf] * len(lower)))
+        free = Constraints.none(self.size + (len(self.changes) + 1) * len(self.names))
+        free.lower[: self.size] = 0
         if self.risk == "multiplicative" or not self.names:
             return free
         if self.risk == "excess":
@@ -152,10 +152,10 @@ class PiecewiseForm(Form):
         return ""
 
     def caution(self, x: FloatArray) -> str:
-        if self.risk != "excess" or not self.names or x[: self.size].min() > 1e-9:
+        if self.risk != "excess" or not self.names or not (at_zero := x[: self.size] <= 1e-9).any():
             return ""
         # Every row's inequality meets in this corner, so no quadratic describes the likelihood.
-        empty = [label for label, rate in zip(self.labels(), x, strict=False) if rate <= 1e-9]
+        empty = list(compress(self.labels(), at_zero))
         return (
             f"The hazard is 0 for everyone in {list_names(empty)}, which forces the excess "
             "coefficients there to 0. Standard errors and Wald limits cannot be trusted: merge "
